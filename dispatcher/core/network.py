@@ -38,45 +38,60 @@ def has_conditions(scenario: Scenario) -> bool:
 
 
 class Occupancy(Servers):
-    """What the servers really hold. Each counts its busy time on a clock that stands still while it is paused."""
+    """What the servers really hold. Each counts its busy time on a clock that stands still while it is paused.
+
+    A copy in line for the shared pool adds to `length`, but it does not `work`.
+    """
 
     def __init__(self, speeds: list[float], slots: int) -> None:
         super().__init__(speeds, slots)
-        self.paused: dict[int, float] = {}  # by server, once it has paused: for how long, before its present pause
+        self._working = [0] * len(speeds)
+        self._paused: dict[int, float] = {}  # by server, once it has paused: for how long, before its present pause
         self._since: dict[int, float] = {}
 
     def clock(self, now: float, server: int) -> float:
-        return self._since.get(server, now) - self.paused.get(server, 0.0)
+        return self._since.get(server, now) - self._paused.get(server, 0.0)
 
     def pause(self, now: float, server: int, pauses: bool) -> None:
         if pauses:
             self._since.setdefault(server, now)
-            self.paused.setdefault(server, 0.0)
+            self._paused.setdefault(server, 0.0)
         elif server in self._since:
-            self.paused[server] += now - self._since.pop(server)
+            self._paused[server] += now - self._since.pop(server)
+
+    def work(self, now: float, server: int) -> None:
+        """One more copy keeps a slot busy, as soon as there is one for it."""
+        if self._working[server] < self.slots:
+            self.busy_offset[server] -= self.clock(now, server) if self._paused else now
+        self._working[server] += 1
+
+    def rest(self, now: float, server: int) -> None:
+        self._working[server] -= 1
+        if self._working[server] < self.slots:
+            self.busy_offset[server] += self.clock(now, server) if self._paused else now
 
     def busy_time(self, server: int) -> float:
-        return self.busy_offset[server] + self.clock(self.now, server) * min(self.length[server], self.slots)
+        return self.busy_offset[server] + self.clock(self.now, server) * min(self._working[server], self.slots)
 
     def total_busy_time(self, now: float) -> float:
-        idle = ((now - self.clock(now, server)) * min(self.length[server], self.slots) for server in self.paused)
-        return super().total_busy_time(now) - sum(idle)
+        busy = [each if each < self.slots else self.slots for each in self._working]
+        idle = ((now - self.clock(now, server)) * busy[server] for server in self._paused)
+        return sum(self.busy_offset) + now * sum(busy) - sum(idle)
 
 
 class Network:
     """Every message between a client and a server takes half of the round trip. Nothing goes to one that is `lost`."""
 
     def __init__(self, scenario: Scenario, lost: Collection[int] = ()) -> None:
-        self.servers, self.conditions = (
-            Occupancy(scenario.speeds.tolist(), scenario.servers.slots),
-            Conditions(scenario),
-        )
+        self.servers = Occupancy(scenario.speeds.tolist(), scenario.servers.slots)
+        self.conditions = Conditions(scenario)
         self._pool = SharedPool(shared) if (shared := scenario.servers.shared_slots) else None
         self._one_way, self._lost = scenario.clients.round_trip / 2, lost
         self._orders: deque[tuple[float, Message]] = deque()
         self._reports: deque[tuple[float, Message]] = deque()
         self._held: dict[tuple[int, int], bool] = {}  # by server and copy: whether it has been cancelled
-        self._asked: dict[int, float] = {}  # of each offer: since when its slot has stood idle, if it has
+        self._asked: dict[int, float] = {}  # of each offer on start: since when its slot has stood idle, if it has
+        self._ungranted: set[int] = set()  # the copies that have yet to get a shared slot
 
     @staticmethod
     def matters(scenario: Scenario) -> bool:
@@ -100,15 +115,21 @@ class Network:
             arriving = [grant for grant in pool.grants if grant[SERVER] not in self._lost] + offers
             pool.grants.clear()
         for kind, server, copy, _, _, _ in arriving:
-            at = servers.clock(now, server) if servers.paused else now
-            if self._asked and (kind == START or (kind == CANCEL and not pool)):  # one may stay in the pool's line
-                servers.busy_offset[server] -= max(at - self._asked.pop(copy, at), 0.0)
+            if copy in self._asked:
+                self._end_idling(now, server, copy)
             if kind == START:
+                if copy in self._ungranted:
+                    self._ungranted.remove(copy)
+                    servers.work(now, server)
                 continue
             if (server, copy) not in self._held:  # a new copy, or a late CANCEL, which may cost a Z
-                servers.enter(at, server)
-                if kind == OFFER:
-                    self._asked[copy] = inf
+                servers.length[server] += 1
+                if kind == OFFER and pool:
+                    self._ungranted.add(copy)
+                else:
+                    servers.work(now, server)
+                    if kind == OFFER:
+                        self._asked[copy] = inf
             self._held[server, copy] = kind == CANCEL
         return changes + arriving if changes else arriving
 
@@ -153,12 +174,17 @@ class Network:
         return changes
 
     def _leave(self, now: float, server: int, copy: int) -> None:
-        servers = self.servers
-        at = servers.clock(now, server) if servers.paused else now
         del self._held[server, copy]
-        if self._asked:
-            servers.busy_offset[server] -= max(at - self._asked.pop(copy, at), 0.0)
-        servers.leave(at, server)
+        self.servers.length[server] -= 1
+        if copy in self._asked:
+            self._end_idling(now, server, copy)
+        if copy in self._ungranted:
+            self._ungranted.remove(copy)
+        else:
+            self.servers.rest(now, server)
+
+    def _end_idling(self, now: float, server: int, copy: int) -> None:
+        self.servers.busy_offset[server] -= max(self.servers.clock(now, server) - self._asked.pop(copy), 0.0)
 
     def _carry(self, now: float, queue: deque[tuple[float, Message]], sent: Iterable[Message]) -> list[Message]:
         if not self._one_way:

@@ -27,6 +27,7 @@ from workers.core.messages import (
 )
 
 _GO_ON: Message = START, 0, -1, 0.0, 0.0, 0.0  # it names no copy, so the server only goes on serving
+REMEMBERED = 1024  # of a server's latest refusals, for the cancellations that have crossed them
 
 
 class Deadlines:
@@ -65,7 +66,8 @@ class Server:
 
     __slots__ = (
         "_cancelling", "_chance", "_copies", "_deadlines", "_discipline", "_error_share", "_factor", "_mail", "_mode",
-        "_number", "_on_cancel", "_order", "_outbox", "_paused_at", "_refusing", "_room", "_slots", "_to_cancel", "due",
+        "_number", "_on_cancel", "_order", "_outbox", "_paused_at", "_refused", "_refusing", "_room", "_slots",
+        "_to_cancel", "due",
     )  # fmt: skip
 
     def __init__(
@@ -84,6 +86,7 @@ class Server:
         self._copies: dict[int, Copy] = {}
         self._cancelling: list[_Cancelling] = []
         self._to_cancel: deque[_Cancelling] | None = None  # made when first needed, since a deque is large
+        self._refused: deque[int] | None = None  # likewise
         self._mail: list[tuple[Message, float]] | None = None  # while it is paused: what has come, and when
         self._mode, self._refusing, self._factor, self._paused_at = RUNNING, 0.0, 1.0, 0.0
         self._order = 0
@@ -112,7 +115,7 @@ class Server:
                 return
             if kind <= OFFER:  # or ENQUEUE
                 if (self._refusing or self._room) and self._refuses(number):
-                    self._outbox.append((REFUSED, self._number, number, 0.0, nan, now - received))
+                    self._refuse(now, number, received)
                 else:
                     copy = Copy(number, duration * self._factor, rank, received, self._order, kind == ENQUEUE)
                     self._copies[number] = copy
@@ -141,6 +144,11 @@ class Server:
             return True
         return self._refusing > 0 and self._chance.uniform(REFUSES, number) < self._refusing
 
+    def _refuse(self, now: float, number: int, received: float) -> None:
+        self._refused = self._refused or deque(maxlen=REMEMBERED)
+        self._refused.append(number)
+        self._outbox.append((REFUSED, self._number, number, 0.0, nan, now - received))
+
     def _report(self, now: float, kind: int, copy: Copy, busy: float) -> None:
         del self._copies[copy.number]
         since = copy.received
@@ -151,8 +159,9 @@ class Server:
     def _cancel(self, now: float, number: int, cancel_time: float, received: float) -> None:
         stops = self._on_cancel == "stop"
         if not (copy := self._copies.get(number)):
-            # The cancellation crossed this copy's completion. It lost all the same, so it pays like any running loser.
-            running, busy, waited = self._mode != DOWN, 0.0, nan
+            # The cancellation crossed this copy's end. Unless it was never let in, it pays like any running loser.
+            refused = cancel_time and self._refused and number in self._refused
+            running, busy, waited = self._mode != DOWN and not refused, 0.0, nan
         elif stops or (self._on_cancel == "drop-waiting" and isnan(copy.started)):
             del self._copies[number]
             # If the cancellation has waited out a pause, a copy that was running has only just resumed.

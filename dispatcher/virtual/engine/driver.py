@@ -75,7 +75,7 @@ class _Engine:
     def sample(self, now: float) -> None:
         self.advance(self.nothing, now)
         run, servers, classes = self.run, self._world.servers, self._world.classes
-        busy = servers["held"].clip(max=run["slots"])
+        busy = servers["working"].clip(max=run["slots"])
         paused = servers["paused"] + np.where(servers["mode"] == PAUSED, now - servers["paused_at"], 0.0)
         busy_time = sum(servers["busy_offset"].tolist()) + now * int(busy.sum()) - float(paused @ busy)
         job_time = float(run["job_time_offset"]) + now * int(classes["backlog"].sum())

@@ -57,12 +57,12 @@ JOB_STATE = _record(
 OPTION = _record("runtime cancel_time pick other_pick", "server position", "tried")  # one of a job's polled servers
 COPY_STATE = _record(
     "work left rank cancel_time expected sent received started since due asked busy",
-    "id job number attempt server order place state fate result where pooled",
-    "hedge allowed has_asked abandoned crossed",
+    "id job number attempt server order place state fate result where pooled turn refusal",
+    "hedge allowed working abandoned crossed",
 )
 SERVER = _record(
     "speed slowdown due busy_offset level since stretch target finishing catching refusing factor paused paused_at",
-    "id discipline order held slots seed chance alone oldest_alone pace mode",
+    "id discipline order asks refusals held working slots seed chance alone oldest_alone pace mode",
     waiting=BAG,
     holding=BAG,
     urn=BAG,

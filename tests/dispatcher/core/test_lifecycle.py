@@ -95,10 +95,7 @@ def test_under_every_feature_each_job_ends_once_and_all_work_is_accounted_for(lo
         loaded.policy.cancel == "on-start" and loaded.clients.round_trip and {*loaded.disciplines} - {"fcfs", "ros"}
     )
     if not slowest and not unseen:
-        # A cancellation time that takes the slot of a copy in line for the pool passes for that copy's idle wait.
-        hidden = loaded.servers.shared_slots and loaded.policy.cancel_time
-        work, busy = jobs["work"].sum(), lifecycle.sample(0).busy_time
-        assert busy <= work + 1e-6 if hidden else busy == pytest.approx(work)
+        assert lifecycle.sample(0).busy_time == pytest.approx(jobs["work"].sum())
 
 
 @settings(max_examples=120)

@@ -19,7 +19,7 @@ class Copy:
         self.received, self.order = received, order  # when it came, and as which of its server's copies
         self.started = nan
         self.since = self.due = inf  # while it runs in a slot of its own: from when, and when it will finish
-        self.allowed, self.asked = allowed, False  # not allowed until the dispatcher lets it start
+        self.allowed, self.asked = allowed, 0  # whether it may start; if it has asked to, as which of its server's
         self.cancelled: float | None = None  # when, if it runs on regardless
         self.ticket = 0  # of its entry in a heap; 0 while it is in none
 

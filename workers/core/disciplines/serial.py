@@ -16,11 +16,11 @@ RESUMING = -(2.0**62)
 class InOrder:
     """Serves the copies with the least keys, and preempts for them. Equal keys go by arrival."""
 
-    __slots__ = ("_holding", "_key", "_preempts", "_slots", "_waiting", "asking")
+    __slots__ = ("_asks", "_holding", "_key", "_preempts", "_slots", "_waiting", "asking")
 
     def __init__(self, key: Key, *, preempts: bool = True) -> None:
         self.asking: list[Copy] = []
-        self._key, self._preempts, self._slots = key, preempts, 0
+        self._key, self._preempts, self._slots, self._asks = key, preempts, 0, 0
         self._waiting = Heap()
         self._holding: list[tuple[float, int, Copy]] = []  # those that have a slot, by `due` and `order`
 
@@ -74,7 +74,7 @@ class InOrder:
             if copy.left == copy.work:
                 copy.started = now
         elif not copy.asked:
-            copy.asked = True
+            copy.asked = self._asks = self._asks + 1
             self.asking.append(copy)
         if self._holding:
             insort(self._holding, (copy.due, copy.order, copy))
@@ -152,7 +152,8 @@ class RandomOrder(InOrder):
     __slots__ = ("_places", "_seed", "_state", "_urn")
 
     def __init__(self, seed: int) -> None:
-        super().__init__(lambda copy, left: 0.0)
+        # Shared slots go in order of asking, so a cancellation time takes an idle copy's slot before a running one's.
+        super().__init__(lambda copy, left: copy.asked)
         self._seed = self._state = scramble(seed)
         self._urn: list[Copy] = []
         self._places: dict[int, int] = {}

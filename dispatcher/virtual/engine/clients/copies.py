@@ -39,7 +39,7 @@ def _new_copy(world: World, job: Row, place: int, planned: int) -> Row:
     copy.work, copy.sent, copy.cancel_time = runtime / server.speed, run.now, chosen.cancel_time
     copy.started, copy.busy = nan, 0.0
     copy.since = copy.due = copy.asked = inf
-    copy.state, copy.abandoned, copy.crossed, copy.has_asked = LIVE, False, False, False
+    copy.state, copy.abandoned, copy.crossed, copy.working, copy.turn = LIVE, False, False, False, 0
     if server.discipline == PRIORITY:
         copy.rank = world.ranks[server.id * run.rank_stride + job.job_class].value
     else:

@@ -67,9 +67,11 @@ def fire(world: World, server: Row) -> int:
 
 @compiled
 def _key(server: Row, copy: Row, left: float) -> float:
-    """Under FCFS and ROS every rank is 0."""
+    """Under FCFS every rank is 0."""
+    if server.discipline == ROS:
+        return float(copy.turn)
     if server.discipline == LIFO:
-        return float(-copy.order) if isnan(copy.started) and not copy.has_asked else RESUMING
+        return float(-copy.order) if isnan(copy.started) and not copy.turn else RESUMING
     return left if server.discipline == SRPT else float(-copy.received if server.discipline == LCFS else copy.rank)
 
 
@@ -80,11 +82,12 @@ def _hold(world: World, server: Row, copy: Row) -> None:
         copy.since, copy.due = now, now + copy.left
         if copy.left == copy.work:
             copy.started = now
-    elif not copy.has_asked:
-        copy.has_asked, copy.asked = True, now - server.paused
+    elif not copy.turn:
+        copy.turn = server.asks = server.asks + 1
         if world.run.shared:
             pool.ask(world, copy)
         else:
+            copy.asked = now - server.paused
             post(world, world.run.reports, ASK, copy)
     copy.where = HOLDING
     push(world, server.holding, world.copies, copy.due, copy.order, copy.id)

@@ -11,12 +11,13 @@ from dispatcher.virtual.engine.state import ABSENT, DROP_WAITING, LAS, NONE, PS,
 from queueing.records.rows import COMPLETED, FAILED, TURNED_AWAY
 from workers.core.chance import ERRS, REFUSES
 from workers.core.messages import ATTEMPTS, CANCEL, DONE, DOWN, DROPPED, ENQUEUE, PAUSED, START
+from workers.core.server import REMEMBERED
 
 
 @called
 def receive(world: World, kind: int, copy: Row, received: float) -> None:
     run, server = world.run, world.servers[copy.server]
-    if kind == START or (kind == CANCEL and not run.shared):
+    if kind in (START, CANCEL):
         _end_idling(world, server, copy)
     if server.mode == PAUSED:
         mail.queue(world, server.mail, kind, copy, received)
@@ -26,13 +27,17 @@ def receive(world: World, kind: int, copy: Row, received: float) -> None:
         _cancel(world, server, copy, received)
     elif kind == START:
         if copy.where != ABSENT:
+            _work(world, server, copy)
             serial.allow(world, server, copy)
         mail.unpin(world, world.jobs[copy.job])
     else:
         refused = server.held >= run.room or _happens(world, REFUSES, copy, server.refusing)
-        _enter(world, server)
+        server.held += 1
+        if not run.shared:
+            _work(world, server, copy)
         if refused:
-            copy.result = TURNED_AWAY
+            copy.result, copy.refusal = TURNED_AWAY, server.refusals
+            server.refusals += 1
             _report(world, server, DONE, copy)
         else:
             copy.received, copy.order, copy.allowed = received, server.order, kind == ENQUEUE and not run.shared
@@ -153,8 +158,10 @@ def _take_away(world: World, server: Row, copy: Row, busy: float) -> None:
 def _cancel(world: World, server: Row, copy: Row, received: float) -> None:
     on_cancel = world.run.on_cancel
     if copy.where == ABSENT:
-        running = server.mode != DOWN
-        _enter(world, server)
+        refused = copy.result == TURNED_AWAY and server.refusals - copy.refusal <= REMEMBERED
+        running = server.mode != DOWN and not refused
+        server.held += 1
+        _work(world, server, copy)
     elif on_cancel == STOP or (on_cancel == DROP_WAITING and isnan(copy.started)):
         running = _remove(world, server, copy)
         running |= received < world.run.now and not isnan(copy.started)
@@ -178,10 +185,11 @@ def _pay(world: World, server: Row, copy: Row) -> None:
 
 
 @compiled
-def _enter(world: World, server: Row) -> None:
-    if server.held < world.run.slots:
+def _work(world: World, server: Row, copy: Row) -> None:
+    if not copy.working and server.working < world.run.slots:
         server.busy_offset -= world.run.now - server.paused
-    server.held += 1
+    server.working += not copy.working
+    copy.working = True
 
 
 @compiled
@@ -197,8 +205,10 @@ def _end_idling(world: World, server: Row, copy: Row) -> None:
 def _report(world: World, server: Row, kind: int, copy: Row) -> None:
     _end_idling(world, server, copy)
     server.held -= 1
-    if server.held < world.run.slots:
+    server.working -= copy.working
+    if copy.working and server.working < world.run.slots:
         server.busy_offset += world.run.now - server.paused
+    copy.working = False
     if world.run.shared:
         pool.leave(world, copy)
     mail.post(world, world.run.reports, kind, copy)
