@@ -10,7 +10,7 @@ from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, codegen, compiler, event, types
+from numba.core import caching, codegen, compiler, event, registry, types
 
 from dispatcher.virtual.compile_progress import compiling
 
@@ -108,7 +108,13 @@ class _Cache(_FunctionCache):  # type: ignore[misc]
 
     @property
     def empty(self) -> bool:
-        return not Path(self._cache_file._index_path).exists()
+        """It may hold code that is of no use: from another numba, an older file or another processor."""
+        processor = registry.cpu_target.target_context.codegen().magic_tuple()
+        try:
+            kept = [name for (_, made_for, _), name in self._cache_file._load_index().items() if made_for == processor]
+        except Exception:  # it is damaged
+            return True
+        return not any(Path(self.cache_path, name).exists() for name in kept)
 
     @property
     def lock(self) -> Path:
