@@ -3,7 +3,7 @@
 import math
 
 from dispatcher.core.network import has_conditions
-from dispatcher.harness.resources import free_memory
+from dispatcher.harness.resources import BYTES_A_JOB, free_memory
 from queueing import limits
 from queueing.draws import count_arrivals
 from queueing.errors import InputError
@@ -13,7 +13,6 @@ from queueing.values import seconds
 REAL_DURATION = "15s"
 _NOMINAL_RUNTIME_S = 0.05  # what a copy would take, when a duration in wall time meets the virtual clock
 _MOST_BY_DEFAULT = 5_000_000
-_BYTES_A_JOB = 30  # its response time and class, and room to sort them
 
 
 def unstated(scenario: Scenario) -> bool:
@@ -71,6 +70,6 @@ def _default_jobs(scenario: Scenario) -> int:
 
 
 def _check_room(key: str, jobs: float) -> None:
-    most = min(limits.JOBS, free_memory() // _BYTES_A_JOB)
+    most = min(limits.JOBS, free_memory() // BYTES_A_JOB)
     if jobs > most:
         raise InputError(f"{key}: that is {jobs:,.0f} jobs, and the free memory can hold the results of {most:,}.")

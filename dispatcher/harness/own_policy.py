@@ -2,11 +2,14 @@
 
 import ast
 import copy
+import difflib
+import functools
 import inspect
 import operator
 import runpy
 import traceback
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from numbers import Real
 from pathlib import Path
 from types import GeneratorType
@@ -18,6 +21,11 @@ from queueing.errors import InputError, RunError, choices
 from queueing.scenario.schema import Scenario
 
 _MOST_ASKS = 100_000  # about one job or one slot: a policy that gets there would go on for ever
+_HOOKS = [name for name in vars(Policy) if not name.startswith("_")]
+
+
+class PolicyWarning(UserWarning):
+    """A user's policy runs, but probably not as it was meant to."""
 
 
 def make_policy(scenario: Scenario) -> Policy:
@@ -41,6 +49,7 @@ class OwnPolicy(Policy):
         self._options, self._needed = scenario.policy.options or {}, scenario.policy.needed
         self.__wrapped__ = self._make()
         self._may_hold = self._needed == 1 and not hooks(self).isdisjoint({"slot_freed", "hedge_after"})
+        self._warn_of_misspelt_hooks()
 
     def __deepcopy__(self, memo: object) -> "OwnPolicy":
         """For another client: a new instance of the user's class, which may hold what cannot be copied."""
@@ -101,6 +110,15 @@ class OwnPolicy(Policy):
             reason = _describe(error, self._file, self._line("__init__"))
             raise InputError(f"policy.name: {self._name} could not be loaded: {reason}") from error
 
+    def _warn_of_misspelt_hooks(self) -> None:
+        """A public method that nothing in its file calls, with a name like that of a hook that the class lacks."""
+        called = {node.attr for node in self._nodes() if isinstance(node, ast.Attribute)}
+        for name, method in inspect.getmembers_static(self._class, inspect.isfunction):
+            if name.startswith("_") or name in called or method.__code__.co_filename != self._file:
+                continue
+            for hook in {*difflib.get_close_matches(name.lower(), _HOOKS, n=1, cutoff=0.5)} - hooks(self):
+                _warn_once(self._file, self._line(name), f"`{name}` is never called. Did you mean `{hook}`?")
+
     def _call(self, method: str, job: Job | None, *arguments: Any) -> Any:
         if job:  # sorting its list in place is natural, and must not part the servers from their draws
             polled, job.polled = job.polled, job.polled.copy()
@@ -139,10 +157,11 @@ class OwnPolicy(Policy):
         code = getattr(getattr(self._class, method), "__code__", None)
         if code and code.co_filename == self._file:
             return int(code.co_firstlineno)
-        classes = (
-            node for node in ast.walk(ast.parse(Path(self._file).read_bytes())) if isinstance(node, ast.ClassDef)
-        )
+        classes = (node for node in self._nodes() if isinstance(node, ast.ClassDef))
         return next((node.lineno for node in classes if node.name == self._class.__name__), 1)
+
+    def _nodes(self) -> Iterator[ast.AST]:
+        return ast.walk(ast.parse(Path(self._file).read_bytes()))
 
 
 def _load(policy_name: str) -> Callable[..., Policy]:
@@ -162,6 +181,11 @@ def _load(policy_name: str) -> Callable[..., Policy]:
         hint = choices(name, classes) if classes else "It has none."
         raise InputError(f"policy.name: {file} has no subclass of hedgelab.Policy named '{name}'. {hint}")
     return classes[name]
+
+
+@functools.cache
+def _warn_once(file: str, line: int, words: str) -> None:
+    warnings.warn_explicit(words, PolicyWarning, file, line)
 
 
 def _describe(error: BaseException, file: str, line: int | None = None) -> str:

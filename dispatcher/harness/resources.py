@@ -11,6 +11,7 @@ import psutil
 from queueing import limits
 from queueing.errors import InputError
 
+BYTES_A_JOB = 30  # its response time and class, and room to sort them
 _WORKER_BYTES = 3 * 2**20
 _OWN_FILES = 64
 _PROCESS = Path("/proc/self")

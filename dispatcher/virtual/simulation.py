@@ -1,6 +1,7 @@
 """The virtual clock. Three engines give the same jobs the same fate, and differ only in what they cover and cost."""
 
 import sys
+from enum import Enum
 
 from dispatcher.harness.job_count import count_jobs
 from dispatcher.harness.recorder import Recorder
@@ -9,7 +10,7 @@ from queueing.records.rows import Record
 from queueing.scenario.features import covering, uncovered
 from queueing.scenario.schema import Scenario
 
-LOADING = 100_000  # copies that the interpreted engine gets through while the compiler loads
+_LOADING = 100_000  # copies that the interpreted engine gets through while the compiler loads
 _COMPILED = covering(
     "servers.discipline=ps,ros,lcfs,las,srpt,lrf,mrf,priority,lifo servers.speeds servers.priority servers.slots "
     "servers.on_cancel=drop-waiting,ignore,unknown servers.pause servers.pause_gap servers.queue_limit "
@@ -26,22 +27,34 @@ _COMPILED = covering(
 )
 
 
+class Engine(Enum):
+    """Each with the module that holds its code."""
+
+    INTERPRETED = "dispatcher.virtual.interpreted"
+    RECURSION = "dispatcher.virtual.kernel"
+    EVENTS = "dispatcher.virtual.engine.loop"
+
+
 def compilable(scenario: Scenario) -> bool:
     return not uncovered(scenario, _COMPILED)
 
 
-def simulate(scenario: Scenario, recorder: Recorder | None = None, *, compiled: bool | None = None) -> Record:
+def choose_engine(scenario: Scenario, jobs: int, compiled: bool | None = None) -> Engine:
     """`compiled` asks for a compiled engine where there is one. By default it is used where it repays its start."""
-    recorder = recorder or Recorder(scenario, count_jobs(scenario))
-    recursive = recursion.covers(scenario)
+    fastest = Engine.RECURSION if recursion.covers(scenario) else Engine.EVENTS
     if compiled is None:
-        loaded = f"dispatcher.virtual.{'kernel' if recursive else 'engine.loop'}" in sys.modules
-        compiled = loaded or recorder.jobs * scenario.d > LOADING
-    if not (compiled and compilable(scenario)):
+        compiled = fastest.value in sys.modules or jobs * scenario.d > _LOADING
+    return fastest if compiled and compilable(scenario) else Engine.INTERPRETED
+
+
+def simulate(scenario: Scenario, recorder: Recorder | None = None, *, compiled: bool | None = None) -> Record:
+    recorder = recorder or Recorder(scenario, count_jobs(scenario))
+    engine = choose_engine(scenario, recorder.jobs, compiled)
+    if engine is Engine.INTERPRETED:
         interpreted.simulate(scenario, recorder)
         return recorder.record
     recorder.record.engine = "compiled"
-    if recursive:
+    if engine is Engine.RECURSION:
         recursion.simulate(scenario, recorder)
     else:
         from dispatcher.virtual.engine import driver

@@ -6,24 +6,20 @@ import os
 import subprocess
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from multiprocessing.connection import Connection, Pipe, wait
-from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, NamedTuple
 
-from dispatcher.harness.resources import free_memory, usable_cores
+from dispatcher.harness.own_policy import PolicyWarning
+from dispatcher.harness.resources import BYTES_A_JOB, free_memory, usable_cores
 from dispatcher.virtual.compile_progress import compiling, showing_compilation
+from hedgelab.other_process import command_for
 from hedgelab.studies.pools.interface import Calls, Key, Result
 from queueing.errors import InputError, RunError
 
-# Not multiprocessing's own workers: those run the caller's script again, or fork a notebook's threads. The caller's
-# path joins last, for a user's policy to import from, once our own packages can no longer be hidden.
-_START = (
-    "import sys; sys.path.insert(0, sys.argv[1]); import hedgelab; del sys.path[0]; "
-    "from hedgelab.studies.pools.cores import serve; sys.path += sys.argv[3:]; serve(int(sys.argv[2]))"
-)
-_BYTES_A_PROCESS, _BYTES_A_JOB = 300e6, 30
+_BYTES_A_PROCESS = 300e6
 
 
 class _Compiling(NamedTuple):
@@ -40,7 +36,7 @@ class Cores:
         self._workers: dict[Connection, subprocess.Popen[bytes]] = {}
 
     def map(self, function: Callable[..., Result], calls: Calls[Key], jobs: int = 0) -> Iterator[tuple[Key, Result]]:
-        room = int(free_memory() / (_BYTES_A_PROCESS + _BYTES_A_JOB * jobs))
+        room = int(free_memory() / (_BYTES_A_PROCESS + BYTES_A_JOB * jobs))
         if (count := min(self._cores, len(calls), room)) <= 1:
             yield from ((key, function(*arguments)) for key, arguments in calls.items())
             return
@@ -80,7 +76,7 @@ class Cores:
         ours, theirs = Pipe()
         with theirs:
             self._workers[ours] = subprocess.Popen(
-                [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[3]), str(theirs.fileno()), *sys.path],
+                command_for(serve, theirs.fileno()),
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
                 stdout=2,  # what a user's policy prints must stay out of --json
@@ -93,6 +89,7 @@ class Cores:
 def serve(descriptor: int) -> None:
     """A worker's life. A thread keeps reading, so that the parent's death ends it even in the middle of a call."""
     connection, calls = Connection(descriptor), SimpleQueue[Any]()
+    warnings.simplefilter("ignore", PolicyWarning)  # the parent has given it
 
     def listen() -> None:
         try:

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import hedgelab
+from dispatcher.harness.own_policy import make_policy
 from dispatcher.virtual.simulation import simulate
-from tests.support import SERVICE, constant
+from tests.support import SERVICE, command, constant, sets
 
 HOW_TO = Path(__file__).parents[3] / "docs/how-to/own-policy.md"
 ALL = "def choose(self, job, servers): return job.polled\n"
@@ -85,6 +86,27 @@ def test_a_hedge_method_that_no_delay_calls_is_noted(own):
     body = ALL + "def hedge(self, job, servers): return job.polled"
     assert simulate(own(body)).idle_hedge
     assert not simulate(own(body, {"policy.delay": 1})).idle_hedge and not simulate(own(ALL)).idle_hedge
+
+
+@pytest.mark.parametrize(
+    ("name", "hook"), [("slot_free", "slot_freed"), ("onJobEnd", "job_ended"), ("retry", "retry_server")]
+)
+def test_a_misspelt_hook_gets_a_warning_and_the_policy_still_runs(own, name, hook):
+    with pytest.warns(UserWarning, match=f"`{name}` is never called. Did you mean `{hook}`"):
+        assert np.isfinite(simulate(own(ALL + f"def {name}(self, *given): pass")).response).all()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_helper_with_a_name_like_a_hooks_gets_no_warning(own):
+    helpers = "def hedges(self): pass\ndef _slot_free(self): pass\ndef choose_old(self): pass\ndef report(self): pass\n"
+    make_policy(own(helpers + "def choose(self, job, servers): return self.hedges()"))
+
+
+def test_a_command_gives_that_warning_once_however_many_processes_load_the_policy(own, tmp_path):
+    own(ALL + "def slot_free(self, server, servers): pass")
+    named = sets({"policy.name": f"{tmp_path}/mine.py:Mine", "run.jobs": 300})
+    done = command("sweep", "default", *named, "--vary", "policy.d=1,2", "--cores", 2, "--json", cwd=tmp_path)
+    assert done.returncode == 0 and done.stderr.count("mine.py:4: PolicyWarning") == 1
 
 
 @pytest.mark.parametrize(

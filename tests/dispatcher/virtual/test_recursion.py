@@ -9,9 +9,8 @@ from dispatcher.harness.recorder import Recorder
 from dispatcher.virtual import recursion
 from dispatcher.virtual.simulation import simulate
 from queueing.records.run_folder import FolderWriter
+from tests.strategies import WHOLE
 from tests.support import EXPONENTIAL, constant, scenario
-
-WHOLE = {"dist": "discrete", "values": [1, 2, 5], "probabilities": [0.5, 0.3, 0.2]}  # ties at every turn
 
 
 @st.composite
