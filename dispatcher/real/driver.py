@@ -63,9 +63,10 @@ class Dispatcher:
         with contextlib.closing(make_timer()) as self._timer:
             loop.add_reader(self._timer.fd, self.wake)
             # A pass over all that is loaded would stall the run for tens of milliseconds, and jobs make no cycles.
+            # So would one over a large backlog, so a run that will end makes only the short passes of `collect`.
             thresholds = gc.get_threshold()
             gc.freeze()
-            gc.set_threshold(20_000)
+            gc.set_threshold(20_000 if self.endless else 0)
             self._origin_s, self.running = time.monotonic() + 1 / _TICKS, True
             try:
                 yield
@@ -142,6 +143,8 @@ class Dispatcher:
 
     async def collect(self) -> None:
         """Pass the rows on, with a turn of the event loop after each small step."""
+        if not self.endless:
+            gc.collect(0)
         jobs, copies = self.lifecycle.take_rows()
         if len(jobs) or len(copies):
             # The portions grow with the batch, so that a loop that is far behind still gets through them.

@@ -1,6 +1,7 @@
 """A worker on another host: it waits for dispatchers on a TCP port."""
 
 import contextlib
+import gc
 import socket
 import threading
 from collections.abc import Callable
@@ -24,6 +25,7 @@ def listen(address: str, token: str, announce: Callable[[str], None]) -> None:
             )
         announce(f"worker listening on {join_address(host, port)}")
         room = threading.Semaphore(MOST_SESSIONS)
+        gc.disable()  # servers leave no cycles behind, and a pass over a large backlog would stall them
 
         def attend(connection: socket.socket, peer: str) -> None:
             try:
@@ -33,6 +35,7 @@ def listen(address: str, token: str, announce: Callable[[str], None]) -> None:
             except (WireError, OSError) as error:
                 announce(f"dropped {peer}: {error}")
             finally:
+                gc.collect(0)
                 room.release()
 
         while room.acquire():

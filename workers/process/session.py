@@ -23,10 +23,8 @@ def serve(connection: socket.socket, token: str = "", patience_s: float | None =
     decoder = wire.Decoder()
     try:
         setup = _greet(connection, decoder, token, patience_s and HANDSHAKE_S)
-        host, unit_s = (
-            Host(setup["servers"], setup["seed"], Build(*setup.get("build", ()))),
-            float(setup["time_unit_s"]),
-        )
+        host = Host(setup["servers"], setup["seed"], Build(*setup.get("build", ())))
+        unit_s = float(setup["time_unit_s"])
     except (wire.WireError, KeyError, TypeError, ValueError) as error:
         reason = str(error) if isinstance(error, wire.WireError) else "the setup is malformed"
         connection.sendall(wire.line(error=reason))

@@ -21,7 +21,7 @@ def main(fd: int) -> None:
     # The dispatcher decides when to stop, also when a signal goes to every process, as it does in a service manager.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    gc.freeze()  # or the first collection in each worker would copy the shared pages
+    gc.disable()  # servers leave no cycles behind; a pass would copy the shared pages, and stall a large backlog
     children: set[int] = set()
     with socket.socket(fileno=fd) as control:
         try:

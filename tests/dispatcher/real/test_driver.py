@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import os
 import signal
 import socket
@@ -22,9 +23,11 @@ from dispatcher.real import driver
 from dispatcher.real.driver import Dispatcher
 from dispatcher.real.event_loop import on_uvloop
 from dispatcher.real.fixed_run import play
+from dispatcher.virtual import interpreted
 from dispatcher.virtual.simulation import simulate
 from queueing.draws import Draws
 from queueing.scenario.schema import Incident
+from tests.strategies import DISCIPLINES
 from tests.support import PATIENCE_S, alive, constant, scenario, spawners
 from workers.process import timer, wire
 
@@ -79,6 +82,44 @@ async def test_one_server_is_never_ahead_of_its_twin(kind, monkeypatch):
     loaded = scenario(1, 0.6, jobs=100, time_unit="5ms")
     record, _ = await real_record(loaded)
     assert (record.response > simulate(loaded, compiled=False).response).all()
+
+
+async def test_no_pass_of_the_garbage_collector_goes_over_a_whole_backlog():
+    loaded = scenario(2, 1e5, service={"size": constant(50)}, jobs=20_000, time_unit="1s", max_backlog=20_000)
+    passes, thresholds, arrived = [], gc.get_threshold(), []
+
+    def note(phase, about):
+        if phase == "start" and gc.get_freeze_count():
+            passes.append(about["generation"])
+
+    def stop_when_all_are_in(jobs):
+        arrived.append(gc.get_threshold()[0])
+        return jobs == 20_000
+
+    gc.callbacks.append(note)
+    try:
+        await real_record(loaded, stop_when_all_are_in)
+    finally:
+        gc.callbacks.remove(note)
+    assert set(passes) == {0} and set(arrived) == {0} and gc.get_threshold() == thresholds
+
+
+@pytest.mark.parametrize("discipline", [each for each in DISCIPLINES if each != "priority"])  # built as lrf is
+def test_servers_leave_no_garbage_that_needs_the_collector_which_workers_turn_off(discipline):
+    loaded = scenario(3, 1.3, discipline, {"name": "redundancy-d", "d": 2, "cancel_time": constant(0.1)})
+    loaded = loaded.with_servers(slots=2, queue_limit=5).with_incidents(
+        Incident(20, 5, "down"), Incident(40, 5, "frozen")
+    )
+    gc.collect(1)
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        interpreted.simulate(loaded, Recorder(loaded, 400))
+        gc.collect(1)
+        left = [each for each in gc.garbage if type(each).__module__.startswith("workers.")]
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
+    assert not left
 
 
 async def test_a_backlog_that_a_stall_left_is_not_taken_for_overload():
