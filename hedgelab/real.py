@@ -44,6 +44,7 @@ from queueing.values import seconds, wall_time
 from workers.process.addresses import listen_on, url_of
 
 _PROBE_S = 0.6
+_MOST_CSV_ROWS = 30_000  # a second; a faster run writes its CSV afterwards
 _MORE_CLIENTS = 4096  # connections beyond those that wait for a job: idle ones, and those being turned away
 
 
@@ -71,18 +72,21 @@ def run(
 
         async def measure() -> tuple[FolderWriter, Recorder, Timing]:
             async with serving(listener, dispatcher), dispatcher.fleet.running(token):
-                folder = cleanup.enter_context(contextlib.closing(FolderWriter(out, loaded, jobs)))
+                binary = loaded.total_rate / dispatcher.time_unit_s * (1 + loaded.d) > _MOST_CSV_ROWS
+                folder = cleanup.enter_context(contextlib.closing(FolderWriter(out, loaded, jobs, binary=binary)))
                 _announce(announce, opening, f"Live at {url_of(listener)} and /metrics")
                 recorder = Recorder(loaded, jobs, folder, watching(progress, "running", jobs, stop))
                 return folder, recorder, await play(dispatcher, recorder)
 
         folder, recorder, timing = on_uvloop(measure())
         if isinstance(dispatcher, LiveDispatcher):
+            recorder.finish()
             summary = conclude_live(dispatcher, recorder.record, timing, folder.path, progress, stop)
         else:
             theory, stability = dispatcher.observations.theory, dispatcher.observations.stability
             assert theory and stability
             twin, long, timing = simulate_beside(dispatcher, recorder, timing, folder.path, stability, progress, stop)
+            recorder.finish()  # only now, since the replay reads binary rows far faster
             known = Summary(name=loaded.name, command="run", theory=theory, stability=stability)
             summary = summarise("run", loaded, recorder.record, twin=twin, long=long, timing=timing, known=known)
         summary.interrupted = stop.is_set()

@@ -1,7 +1,7 @@
 """Where a driver puts its rows and samples: the record in memory, and the run folder if there is one."""
 
+import functools
 from collections.abc import Callable, Iterator
-from typing import TypeVar
 
 from queueing.errors import RunError
 from queueing.records.rows import Record, Rows, Sample
@@ -10,7 +10,7 @@ from queueing.scenario.schema import Scenario
 
 # Called with the number of jobs that have arrived. True asks the run to stop.
 Progress = Callable[[int], bool | None]
-_T = TypeVar("_T")
+_BINARY_GAIN = 20  # binary rows written in the time of one line of CSV
 
 
 class Recorder:
@@ -22,7 +22,7 @@ class Recorder:
 
     def sample(self, sample: Sample) -> None:
         self.record.samples.append(sample)
-        self._write(FolderWriter.add_sample, sample)
+        self._write(lambda folder: folder.add_sample(sample))
 
     def add(self, jobs: Rows, copies: Rows) -> None:
         for _ in self.adding(jobs, copies, portion=2**13):
@@ -31,10 +31,14 @@ class Recorder:
     def adding(self, jobs: Rows, copies: Rows, portion: int) -> Iterator[None]:
         """The same in steps of `portion` rows, between which a real run can attend to its jobs."""
         self.record.add(jobs)
+        portion *= _BINARY_GAIN if self.folder and self.folder.binary else 1
         for rows in (jobs, copies) if self.folder else ():
             for first in range(0, len(rows), portion):
                 yield
-                self._write(FolderWriter.add, rows[first : first + portion])
+                self._write(functools.partial(FolderWriter.add, rows=rows[first : first + portion]))
+
+    def finish(self) -> None:
+        self._write(FolderWriter.finish)
 
     def stop(self, why: str, error: str | None = None) -> None:
         self.record.stopped, self.record.error = self.record.stopped or why, self.record.error or error
@@ -46,11 +50,11 @@ class Recorder:
             self.stop("backlog")
         return self.record.stopped is not None
 
-    def _write(self, write: Callable[[FolderWriter, _T], None], content: _T) -> None:
+    def _write(self, write: Callable[[FolderWriter], None]) -> None:
         """A full disk ends the run, but what is in memory is still reported."""
         if self.folder:
             try:
-                write(self.folder, content)
+                write(self.folder)
             except RunError as error:
                 self.folder = None
                 self.stop("error", str(error))

@@ -1,4 +1,8 @@
-"""A run folder: scenario.toml, summary.json, and jobs.csv, copies.csv and samples.csv, which grow as the run goes."""
+"""A run folder: scenario.toml, summary.json, and jobs.csv, copies.csv and samples.csv, which grow as the run goes.
+
+A fast real run has no time to spell out numbers. Its rows go to jobs.bin and copies.bin, and become CSV when it ends.
+Such a file is a line of JSON with numpy's description of a row, and then the rows.
+"""
 
 import contextlib
 import io
@@ -15,7 +19,7 @@ import tomli_w
 from msgspec.structs import replace
 
 from queueing.errors import InputError
-from queueing.files import write_file, writing
+from queueing.files import replacing, write_file, writing
 from queueing.records.rows import COPY, JOB, OUTCOMES, Record, Rows, Sample
 from queueing.scenario import loading
 from queueing.scenario.header_secrets import without_secrets
@@ -27,6 +31,7 @@ _encode_lines = msgspec.json.Encoder().encode_lines
 # The last columns of jobs.csv and copies.csv, with their values where an older folder lacks them.
 _LATER_COLUMNS = {"client": "1", "delay": "nan", "retries": "0", "attempt": "0"}
 _SAMPLE_COLUMNS = Sample._fields[:-1]
+_TABLES = {"jobs": JOB, "copies": COPY}
 
 
 def create_folder(out: Path | str | None, name: str) -> Path:
@@ -49,9 +54,14 @@ def create_folder(out: Path | str | None, name: str) -> Path:
 class FolderWriter:
     """Rows are written unbuffered, so a run that is killed leaves all but its last moments."""
 
-    def __init__(self, out: Path | str | None, scenario: Scenario, jobs: int, *, twin: bool = False) -> None:
-        """The folder of a `twin` lies inside that of its run, and has neither a scenario nor copies."""
-        self.path = create_folder(out, scenario.name)
+    def __init__(
+        self, out: Path | str | None, scenario: Scenario, jobs: int, *, twin: bool = False, binary: bool = False
+    ) -> None:
+        """The folder of a `twin` lies inside that of its run, and has neither a scenario nor copies.
+
+        A `binary` one needs a call to `finish`.
+        """
+        self.path, self.binary = create_folder(out, scenario.name), binary
         self._files: dict[str, io.FileIO] = {}
         self._made = [self.path] if out is None else []
         try:
@@ -67,14 +77,19 @@ class FolderWriter:
 
     def add(self, rows: Rows) -> None:
         """Of jobs or of copies."""
-        names = rows.dtype.names or ()
-        columns = [_WORDS[rows[name]] if name == "outcome" else rows[name] for name in names]
-        self._append(
-            "jobs" if rows.dtype == JOB else "copies", list(zip(*(each.tolist() for each in columns), strict=True))
-        )
+        self._append("jobs" if rows.dtype == JOB else "copies", rows.tobytes() if self.binary else _rows_as_csv(rows))
 
     def add_sample(self, sample: Sample) -> None:
-        self._append("samples", [(*sample[:-1], *sample.backlog)])
+        self._append("samples", _as_csv([(*sample[:-1], *sample.backlog)]))
+
+    def finish(self) -> None:
+        """Turn binary rows into CSV. Each table is whole at every moment, in one form or the other."""
+        for name, dtype in _TABLES.items() if self.binary else ():
+            with replacing(self.path / f"{name}.csv") as draft, draft.open("wb") as file:
+                file.write(_header(dtype.names or ()))
+                file.writelines(map(_rows_as_csv, _read_binary(self.path / f"{name}.bin", 2**10)))
+            self._files.pop(name).close()
+            (self.path / f"{name}.bin").unlink()
 
     def close(self) -> None:
         for file in self._files.values():
@@ -88,26 +103,29 @@ class FolderWriter:
                 f"{free / 1e6:,.1f} MB free. Make room, name another folder or run fewer jobs."
             )
         backlogs = [f"backlog_{number}" for number in range(1, len(scenario.job_classes) + 1)]
-        tables = {"jobs": JOB.names, "samples": (*_SAMPLE_COLUMNS, *backlogs)}
         if not twin:
             self._write_scenario(scenario)
-            tables["copies"] = COPY.names
-        for name, columns in tables.items():
-            self._files[name] = self._create(f"{name}.csv")
-            self._files[name].write(",".join(columns or ()).encode() + b"\n")
+        self._open("samples.csv", _header((*_SAMPLE_COLUMNS, *backlogs)))
+        for name in ("jobs",) if twin else _TABLES:
+            if self.binary:
+                self._open(f"{name}.bin", msgspec.json.encode(_TABLES[name].descr) + b"\n")
+            else:
+                self._open(f"{name}.csv", _header(_TABLES[name].names or ()))
+
+    def _open(self, name: str, header: bytes) -> None:
+        self._files[Path(name).stem] = file = self._create(name)
+        file.write(header)
 
     def _create(self, name: str) -> io.FileIO:
         file = io.FileIO(self.path / name, "x")
         self._made.append(self.path / name)
         return file
 
-    def _append(self, name: str, rows: Sequence[tuple[Any, ...]]) -> None:
-        if rows and name in self._files:
-            # Lines of JSON lists are CSV but for their brackets, and this encoder is far faster than the csv module.
-            data = _encode_lines(rows).replace(b"[", b"").replace(b"]", b"").replace(b"null", b"")
-            with writing(self._files[name].name):
+    def _append(self, name: str, data: bytes) -> None:
+        if file := self._files.get(name):
+            with writing(file.name):
                 while data:
-                    data = data[self._files[name].write(data) :]
+                    data = data[file.write(data) :]
 
     def _write_scenario(self, scenario: Scenario) -> None:
         kept: dict[str, str] = {}
@@ -124,6 +142,20 @@ class FolderWriter:
 
         with io.BufferedWriter(self._create("scenario.toml")) as file:
             tomli_w.dump(loading.map_files(without_secrets(loading.to_data(scenario)), keep), file)
+
+
+def _header(columns: Sequence[str]) -> bytes:
+    return ",".join(columns).encode() + b"\n"
+
+
+def _rows_as_csv(rows: Rows) -> bytes:
+    columns = [_WORDS[rows[name]] if name == "outcome" else rows[name] for name in rows.dtype.names or ()]
+    return _as_csv(list(zip(*(each.tolist() for each in columns), strict=True)))
+
+
+def _as_csv(rows: Sequence[tuple[Any, ...]]) -> bytes:
+    """Lines of JSON lists are CSV but for their brackets, and this encoder is far faster than the csv module."""
+    return _encode_lines(rows).replace(b"[", b"").replace(b"]", b"").replace(b"null", b"")
 
 
 def write_json(path: Path, value: Any) -> None:
@@ -182,18 +214,33 @@ def read_record(folder: Path, scenario: Scenario) -> Record:
 
 
 def _read_rows(path: Path, dtype: np.dtype[np.void]) -> Iterator[Rows]:
+    if not path.exists() and path.with_suffix(".bin").exists():
+        path = path.with_suffix(".bin")
     try:
-        with path.open(encoding="ascii") as file:
-            header = file.readline().strip().split(",")
-            missing = [_LATER_COLUMNS[name] for name in dtype.names or () if name in _LATER_COLUMNS.keys() - header]
-            while lines := file.readlines(2**23):
-                text = "".join(lines)
-                text = text[: text.rfind("\n") + 1]  # a killed run may end in half a row
-                text = text.replace(",,", ",nan,").replace(",,", ",nan,").replace(",\n", ",nan\n")
-                text = text.replace("\n", ",".join(["", *missing]) + "\n")
-                for code, word in enumerate(OUTCOMES):
-                    text = text.replace(word, str(code))
-                if text:
-                    yield np.loadtxt(io.StringIO(text), dtype, delimiter=",", ndmin=1)
-    except (OSError, ValueError) as error:
+        yield from _read_binary(path, 2**16) if path.suffix == ".bin" else _read_csv(path, dtype)
+    except (OSError, ValueError, TypeError) as error:
         raise InputError(f"{path}: cannot be read as a run's records: {getattr(error, 'strerror', error)}") from None
+
+
+def _read_binary(path: Path, block: int) -> Iterator[Rows]:
+    with path.open("rb") as file:
+        dtype = np.dtype(msgspec.json.decode(file.readline(2**12), type=list[tuple[str, str]]))
+        if dtype != _TABLES[path.stem]:
+            raise ValueError("its columns are not those of this release")
+        while rows := len(data := file.read(block * dtype.itemsize)) // dtype.itemsize:  # it may end in half a row
+            yield np.frombuffer(data, dtype, rows)
+
+
+def _read_csv(path: Path, dtype: np.dtype[np.void]) -> Iterator[Rows]:
+    with path.open(encoding="ascii") as file:
+        header = file.readline().strip().split(",")
+        missing = [_LATER_COLUMNS[name] for name in dtype.names or () if name in _LATER_COLUMNS.keys() - header]
+        while lines := file.readlines(2**23):
+            text = "".join(lines)
+            text = text[: text.rfind("\n") + 1]  # a killed run may end in half a row
+            text = text.replace(",,", ",nan,").replace(",,", ",nan,").replace(",\n", ",nan\n")
+            text = text.replace("\n", ",".join(["", *missing]) + "\n")
+            for code, word in enumerate(OUTCOMES):
+                text = text.replace(word, str(code))
+            if text:
+                yield np.loadtxt(io.StringIO(text), dtype, delimiter=",", ndmin=1)
