@@ -18,9 +18,8 @@ class FurtherCopies:
 
     def __init__(self, scenario: Scenario, copies: Copies, ledger: Ledger, down: set[int]) -> None:
         self.balancer, self.balancing = Balancer(scenario), scenario.policy.balancer != "random"
-        self.chained = (
-            scenario.clients.shared_retries
-        )  # only a job's newest copy leads to another, by a delay or an error
+        # In a chain only a job's newest copy leads to another, by a delay or an error.
+        self.chained = scenario.clients.shared_retries
         self._policy, self._retrying, self._classes = scenario.policy, scenario.clients, scenario.job_classes
         self._copies, self._ledger, self._down, self._chance = copies, ledger, down, Chance(scenario.run.seed)
 

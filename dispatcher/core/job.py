@@ -125,10 +125,6 @@ class Job:
         return not (self.ended or self.granted) and (self.replicate or not self.copies)
 
     @property
-    def retries(self) -> int:
-        return self.further.retries
-
-    @property
     def random(self) -> Random:
         """A generator of its own, which follows the run's seed and is alike on both clocks."""
         if not hasattr(self, "_random"):

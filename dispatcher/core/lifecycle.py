@@ -50,10 +50,6 @@ class Lifecycle:
         self.timed = self.network or self._timers.heap  # while this is false, nothing is `due`
         self.adopt(0.0, scenario, policy)
 
-    @property
-    def arrived(self) -> int:
-        return self.ledger.arrived
-
     def adopt(self, now: float, scenario: Scenario, policy: Policy | None = None) -> None:
         """Follow this scenario's [policy] and retries from now on. Jobs that are in the system keep their copies."""
         table, self._classes = scenario.policy, scenario.job_classes

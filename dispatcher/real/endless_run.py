@@ -67,7 +67,7 @@ class Service:
     async def submit(self, prepare: Callable[[Job], None] | None = None) -> Job | None:
         """Run one job to its end; None if the backlog is at its limit. Cancelling the call cancels the job."""
         dispatcher, self._disturbed_s = self.dispatcher, time.monotonic()
-        job, number = next(self._client_jobs), dispatcher.lifecycle.arrived
+        job, number = next(self._client_jobs), dispatcher.lifecycle.ledger.arrived
         job.number, job.arrival = number, dispatcher.now()
         if prepare:
             prepare(job)
@@ -166,7 +166,7 @@ class Service:
         if len(lifecycle.jobs) >= self.max_backlog:
             self.dispatcher.observations.count("jobs_rejected")
             return False
-        job.number = lifecycle.arrived
+        job.number = lifecycle.ledger.arrived
         lifecycle.arrive(now, job)
         return True
 

@@ -78,7 +78,7 @@ def _families(dispatcher: Dispatcher) -> Iterator[Metric | list[str]]:
     scenario, lifecycle = dispatcher.scenario, dispatcher.lifecycle
     seen, unit_s = dispatcher.observations, dispatcher.time_unit_s
     names, servers = [job_class.name for job_class in scenario.job_classes], lifecycle.servers
-    totals = seen.totals | {"jobs_arrived": lifecycle.arrived, "copies_sent": lifecycle.ledger.sent}
+    totals = seen.totals | {"jobs_arrived": lifecycle.ledger.arrived, "copies_sent": lifecycle.ledger.sent}
     totals |= {"retries_sent": lifecycle.ledger.retries, "retries_refused": lifecycle.ledger.retries_refused}
     totals["worker_rejoins"] = dispatcher.fleet.rejoins
     for name, meaning in _COUNTERS.items():

@@ -17,7 +17,7 @@ def start(**policy):
 
 def play(lifecycle, lasting, finish=True):
     """One job. Returns its number of copies."""
-    job = Job(lifecycle.arrived, now := 1000.0 * lifecycle.arrived, 0, 1.0, [0, 1], [1.0, 1.0], None)
+    job = Job(lifecycle.ledger.arrived, now := 1000.0 * lifecycle.ledger.arrived, 0, 1.0, [0, 1], [1.0, 1.0], None)
     lifecycle.arrive(now, job)
     while lifecycle.due() < now + lasting:
         lifecycle.fire(lifecycle.due())

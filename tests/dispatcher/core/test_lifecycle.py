@@ -46,7 +46,7 @@ def delayed_run(loaded, seed, slowest, lose_at=math.inf, jobs=60):
     chance, order, last = random.Random(seed), itertools.count(), defaultdict(float)
     events = [(job.arrival, next(order), "job", job) for job in itertools.islice(draw_jobs(loaded, 64), jobs)]
     heapq.heappush(events, (lose_at, next(order), "lose", None))
-    while lifecycle.arrived < jobs or lifecycle.jobs:
+    while lifecycle.ledger.arrived < jobs or lifecycle.jobs:
         now = min(events[0][0] if events else math.inf, host.due(), lifecycle.due())
         assert now < 1e5
         if now == host.due():
