@@ -35,3 +35,11 @@ live = click.option("--live", is_flag=True, help="Send real requests to the scen
 token = click.option(
     "--token", envvar="HEDGELAB_TOKEN", default="", show_envvar=True, help="The secret that hosts and clients share."
 )
+scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run the virtual points on this Dask cluster.")
+cores = click.option("--cores", type=int, help="Virtual points to run at once. [default: one a core]")
+figure_format = click.option(
+    "--format", "figure_format", type=click.Choice(["png", "svg", "pdf"]), default="png", help="Of the figure."
+)
+figure_size = click.option(
+    "--size", "figure_size", metavar="column|page|WxH", help="Lay the figure out for a paper. W and H are in inches."
+)

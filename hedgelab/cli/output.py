@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -20,6 +20,11 @@ if TYPE_CHECKING:
 
 def note(text: str) -> None:
     click.echo(text, err=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        note(f"warning: {fit_to_show(warning)}")
 
 
 @contextlib.contextmanager
@@ -66,9 +71,8 @@ def print_table(table: Table) -> None:
 
     grid = Grid(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for index, name in enumerate(table.columns):
-        words = index == 0 or sum(row[index][:1].isalpha() for row in table.rows) * 2 > sum(
-            bool(row[index]) for row in table.rows
-        )
+        cells = [row[index] for row in table.rows if row[index]]
+        words = index == 0 or 2 * sum(cell[0].isalpha() for cell in cells) > len(cells)
         grid.add_column(Text(name), justify="left" if words else "right", overflow="fold")
     for row in table.rows:
         grid.add_row(*map(Text, row))
@@ -91,22 +95,30 @@ def show(summary: Summary, as_json: bool, *, heading: str = "", strict: bool = F
     if as_json:
         print_json(summary)
     else:
-        answer, _, facts = summary.verdict.partition("\n")
-        print_words(answer)
-        click.echo()
-        for table in (tables := summary.tables()):
-            print_table(table)
-        if summary.twin and tables:
-            print_words("The twin is the same scenario on a simulated clock, where nothing is late.")
-        title = f"{summary.name}: {heading}" if heading else summary.name if tables else ""
-        print_words(f"{facts}\n{title}".strip())
-        if summary.command == "predict":
-            _print_sources(summary)
-        if summary.folder:
-            click.echo(f"\nSaved in {summary.folder}")
-    for warning in summary.warnings:
-        note(f"warning: {fit_to_show(warning)}")
-    return 130 if summary.interrupted else 3 if strict and _fails(summary) else 0
+        _print_answer(summary, heading)
+    warn(summary.warnings)
+    if summary.interrupted:
+        return 130
+    return 3 if strict and _fails(summary) else 0
+
+
+def _print_answer(summary: Summary, heading: str) -> None:
+    answer, _, facts = summary.verdict.partition("\n")
+    print_words(answer)
+    click.echo()
+    for table in (tables := summary.tables()):
+        print_table(table)
+    if summary.twin and tables:
+        print_words("The twin is the same scenario on a simulated clock, where nothing is late.")
+    if heading:
+        facts += f"\n{summary.name}: {heading}"
+    elif tables:
+        facts += f"\n{summary.name}"
+    print_words(facts.strip())
+    if summary.command == "predict":
+        _print_sources(summary)
+    if summary.folder:
+        click.echo(f"\nSaved in {summary.folder}")
 
 
 def _print_sources(summary: Summary) -> None:

@@ -46,8 +46,7 @@ def advise(scenario: str | None, overrides: dict[str, Any], as_json: bool, **set
         bar.close()
         if not as_json:
             _show(summary)
-        for warning in summary.warnings:
-            output.note(f"warning: {warning}")
+        output.warn(summary.warnings)
         shown[0] = bar.enter_context(output.progress_bar())
 
     try:

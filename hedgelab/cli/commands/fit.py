@@ -52,6 +52,5 @@ def fit(logs: tuple[Path, ...], as_json: bool, **settings: Any) -> int:
             start_compiling()
     else:
         click.echo("\nNothing was saved: add --out FILE.toml.")
-    for warning in summary.warnings:
-        output.note(f"warning: {warning}")
+    output.warn(summary.warnings)
     return 0

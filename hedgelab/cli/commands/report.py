@@ -6,7 +6,6 @@ import click
 
 import hedgelab
 from hedgelab.cli import options, output
-from hedgelab.cli.commands.sweep import figure_size
 
 
 @click.command()
@@ -18,7 +17,7 @@ from hedgelab.cli.commands.sweep import figure_size
     help="Where to write. [default: report.html in the first folder, or NAME.report.html beside NAME.toml]",
 )
 @click.option("--figures", type=click.Choice(["png", "svg", "pdf"]), help="Also save each figure in this format.")
-@figure_size
+@options.figure_size
 @options.as_json
 def report(
     folders: tuple[Path, ...], out: Path | None, figures: str | None, figure_size: str | None, as_json: bool
@@ -32,5 +31,4 @@ def report(
         click.echo(f"\nSaved as {made.file}")
         if made.figures:
             click.echo(f"The figures are in {Path(made.figures[0]).parent}")
-    for warning in made.warnings:
-        output.note(f"warning: {warning}")
+    output.warn(made.warnings)

@@ -6,18 +6,17 @@ import click
 
 import hedgelab
 from hedgelab.cli import options, output
-from hedgelab.cli.commands import sweep
 
 
 @click.command()
 @click.argument("name", required=False)
 @click.option("--full", is_flag=True, help="Runs eight times as long, at the paper's size.")
 @click.option("--real", is_flag=True, help="Add points from real processes. That takes minutes: about 20 for sx-main.")
-@sweep.scheduler
-@sweep.cores
+@options.scheduler
+@options.cores
 @options.out
-@sweep.figure_format
-@sweep.figure_size
+@options.figure_format
+@options.figure_size
 @options.as_json
 def reproduce(name: str | None, as_json: bool, **settings: Any) -> int:
     """Redraw a published figure, and test the paper's claims.
@@ -39,6 +38,5 @@ def reproduce(name: str | None, as_json: bool, **settings: Any) -> int:
         output.print_words(f"{finding.verdict.upper()}: {finding.claim}.")
         click.echo(f"    test:   {finding.test}\n    we get: {finding.result}")
     click.echo(f"\nThe figure is {result.files[0]}")
-    for warning in result.warnings:
-        output.note(f"warning: {warning}")
+    output.warn(result.warnings)
     return 130 if result.interrupted else 0

@@ -9,15 +9,6 @@ import hedgelab
 from hedgelab.cli import options, output
 from queueing.errors import InputError
 
-scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run the virtual points on this Dask cluster.")
-cores = click.option("--cores", type=int, help="Virtual points to run at once. [default: one a core]")
-figure_format = click.option(
-    "--format", "figure_format", type=click.Choice(["png", "svg", "pdf"]), default="png", help="Of the figure."
-)
-figure_size = click.option(
-    "--size", "figure_size", metavar="column|page|WxH", help="Lay the figure out for a paper. W and H are in inches."
-)
-
 
 def _varied(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
     varied = {}
@@ -51,11 +42,11 @@ def _varied(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) 
 @click.option("--replications", type=int, default=1, show_default=True, help="Runs of each point, each with its seed.")
 @click.option("--real", is_flag=True, help="Use real processes, one point at a time.")
 @options.live
-@scheduler
-@cores
+@options.scheduler
+@options.cores
 @options.out
-@figure_format
-@figure_size
+@options.figure_format
+@options.figure_size
 @click.option(
     "--panel",
     "panels",
