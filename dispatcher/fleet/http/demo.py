@@ -10,18 +10,27 @@ from typing import Literal
 
 from aiohttp import web
 
-_LONGEST_MS = 10_000
+_USUAL_MS, _LONGEST_MS = 20, 10_000
+_SLOWDOWN = 10
 
 
-def demo_requests(count: int = 200, mean_ms: float = 20.0) -> str:
+def demo_requests() -> str:
     """A file of requests whose sizes are gamma with an scv of 0.25."""
     draw = random.Random(1).gammavariate
-    return "".join(f"/item/{number}?ms={draw(4, mean_ms / 4):.1f}\n" for number in range(count))
+    return "".join(f"/item/{number}?ms={draw(4, _USUAL_MS / 4):.1f}\n" for number in range(200))
+
+
+def asked_ms(request: web.BaseRequest, longest_ms: int) -> float:
+    """The size that a request names in its query."""
+    with contextlib.suppress(ValueError):
+        if 0 <= (size_ms := float(request.query["ms"])) <= longest_ms:
+            return size_ms
+    raise web.HTTPBadRequest(text=f"ms is a number from 0 to {longest_ms}\n")
 
 
 @dataclass
 class DemoBackend:
-    """It sleeps for the query's `ms`, or `slowdown` times that for a share `unlucky` of the requests.
+    """It sleeps for the query's `ms`, or ten times that for a share `unlucky` of the requests.
 
     `fault` may be set at any time. To make it die, leave `serving`; to bring it back, enter that again.
     """
@@ -29,7 +38,6 @@ class DemoBackend:
     slots: int = 8
     on_cancel: str = "ignore"
     unlucky: float = 0.02
-    slowdown: float = 10.0
     seed: int | None = None
     fault: Literal["hang", "reset", "error"] | None = None
 
@@ -52,13 +60,8 @@ class DemoBackend:
             request.transport.abort()
         if self.fault:
             return web.Response(status=500, text="a fault, as asked for\n")
-        try:
-            size_ms = float(request.query.get("ms", 20))
-        except ValueError:
-            size_ms = -1
-        if not 0 <= size_ms <= _LONGEST_MS:
-            return web.Response(status=400, text=f"ms is a number from 0 to {_LONGEST_MS}\n")
-        runtime_ms = size_ms * (self.slowdown if self._luck.random() < self.unlucky else 1)
+        size_ms = asked_ms(request, _LONGEST_MS) if "ms" in request.query else _USUAL_MS
+        runtime_ms = size_ms * (_SLOWDOWN if self._luck.random() < self.unlucky else 1)
         await self._free.acquire()
         work = asyncio.ensure_future(asyncio.sleep(runtime_ms / 1000))
         work.add_done_callback(lambda _: self._free.release())

@@ -26,7 +26,10 @@ class RequestClasses:
 
     def of(self, request: Request) -> list[int]:
         """Empty for a request that the scenario does not model."""
-        line = f"{request.method} {request.target[:_LONGEST_PATH].decode(errors='replace')}"
+        return self.of_line(f"{request.method} {request.target[:_LONGEST_PATH].decode(errors='replace')}")
+
+    def of_line(self, line: str) -> list[int]:
+        """For a method and a path, such as `GET /items/7`."""
         return next((classes for matches, classes in self._routes if matches(line)), self._others)
 
     def laps(self, requests: Sequence[Request]) -> list[Iterator[Request]]:

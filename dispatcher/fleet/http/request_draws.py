@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dispatcher.core.ranks import ranking
+from dispatcher.fleet.http.request_classes import RequestClasses
 from queueing.distributions import Distribution
 from queueing.draws import Draws
-from queueing.inputs.logs.endpoints import chooser
 from queueing.scenario.schema import Scenario
 
 
@@ -23,13 +23,7 @@ class RequestDraws:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._random = scenario, np.random.default_rng(scenario.run.seed)
-        classes = list(enumerate(scenario.job_classes))
-        routes = [(each.route, number) for number, each in classes if each.route]
-        # The narrowest route first: the longest path, and then one that names its method.
-        routes.sort(key=lambda pair: (-len(pair[0].split()[-1].replace("*", "")), -len(pair[0].split())))
-        self._routes = [(chooser(route), number) for route, number in routes]
-        self._others = [number for number, each in classes if not each.route]
-        self._edges = np.cumsum([scenario.job_classes[number].rate for number in self._others])
+        self._classes, self._rates = RequestClasses(scenario), np.array([each.rate for each in scenario.job_classes])
         self._rank, self._spells = ranking(scenario), Draws(scenario).spells()
         self._next_spell, self._slowdowns = next(self._spells, None), dict[int, float]()
 
@@ -37,11 +31,10 @@ class RequestDraws:
         """`request` is a method and a path; None if no class takes it. A `size` that is given is not drawn."""
         scenario, service = self._scenario, self._scenario.service
         pick, chance = self._chances(request_id)
-        job_class = next((number for takes, number in self._routes if takes(request)), None)
-        if job_class is None:
-            if not self._others:
-                return None
-            job_class = self._others[int(np.searchsorted(self._edges, pick * self._edges[-1], side="right"))]
+        if not (matching := self._classes.of_line(request)):
+            return None
+        edges = self._rates[matching].cumsum()
+        job_class = matching[int(np.searchsorted(edges, pick * edges[-1], side="right"))]
         if size is None:
             sizes = scenario.job_classes[job_class].size or service.size or scenario.size
             size = self._draw(sizes, None if service.copies == "independent" else chance)

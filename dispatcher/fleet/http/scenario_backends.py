@@ -10,6 +10,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 
 from aiohttp import web
 
+from dispatcher.fleet.http.demo import asked_ms
 from dispatcher.fleet.http.timed_servers import TimedServers
 from queueing.scenario.schema import Scenario
 from workers.core.messages import DONE, REFUSED
@@ -139,15 +140,10 @@ class ScenarioBackends:
             self._switch = asyncio.get_running_loop().call_later(delay_s, self._switch_ports)
 
     async def _answer(self, server: int, request: web.BaseRequest) -> web.Response:
-        try:
-            size_ms = float(request.query["ms"]) if "ms" in request.query else None
-        except ValueError:
-            size_ms = -1
-        if size_ms is not None and not 0 <= size_ms <= _LONGEST_MS:
-            return web.Response(status=400, text=f"ms is a number from 0 to {_LONGEST_MS}\n")
+        size = asked_ms(request, _LONGEST_MS) / 1000 / self._unit_s if "ms" in request.query else None
         if self._started_at is None and not self._wait:
             self.start()
-        servers, size = self._servers[-1], None if size_ms is None else size_ms / 1000 / self._unit_s
+        servers = self._servers[-1]
         line, request_id = f"{request.method} {request.rel_url.raw_path}", request.headers.get("X-Request-Id")
         if (need := servers.draws.need(servers.now(), server, line, request_id, size)) is None:
             routes = ", ".join(each.route or "" for each in self._scenario.job_classes)
@@ -160,11 +156,9 @@ class ScenarioBackends:
             return web.Response(text=f"{1000 * need.work * self._unit_s:.3f} ms\n")
         if self._started_at is not None and self._downs:
             self._switch_ports()  # a server that has just gone down resets its connections, and does not answer
-        return (
-            web.Response(status=503, text="refused\n")
-            if ending == REFUSED
-            else web.Response(status=500, text="failed\n")
-        )
+        if ending == REFUSED:
+            return web.Response(status=503, text="refused\n")
+        return web.Response(status=500, text="failed\n")
 
     async def _control(self, request: web.BaseRequest) -> web.Response:
         if (request.method, request.path) not in (("GET", "/clock"), ("POST", "/start")):

@@ -218,4 +218,6 @@ class Proxy(Service):
 
 def _worth(answer: Exchange) -> int:
     """A good answer; a backend's own error, which says more than ours would; none."""
-    return 2 if not answer.error else 0 if answer.broken else 1
+    if not answer.error:
+        return 2
+    return 0 if answer.broken else 1
