@@ -88,32 +88,43 @@ class DrillSummary(Result, kw_only=True):
 
 def share(value: float) -> str:
     """A rare failure must not be rounded to none."""
-    return "0" if not value else f"{value:.1%}" if value >= 0.001 else f"{value:.3%}"
+    if value >= 0.001:
+        return f"{value:.1%}"
+    if value >= 0.00001:
+        return f"{value:.3%}"
+    return "under 0.001%" if value else "0"
 
 
 def _cells(figures: DrillFigures, units: Units) -> dict[str, str]:
-    def cell(name: str) -> str:
-        value, interval = getattr(figures, name), getattr(figures, f"{name}_interval", None)
-        if value is None:
-            return "-"
-        factor, unit = units.axis(value)
-        text = f"{_rough(value * factor)} {unit if units.given else ''}".strip() if name == "p99" else share(value)
-        if interval and (interval[0] == 0 or (interval[1] == 1 and name != "p99")):  # cut off, so not symmetric
-            ends = (_rough(end * (factor if name == "p99" else 100), 2) for end in interval)
-            text += f" ({' to '.join(ends)})" if interval[0] < interval[1] else ""
-        elif interval and interval[1] > value:
-            half = interval[1] - value
-            text += f" ± {_rough(half * factor, 2) if name == 'p99' else _rough(100 * half, 2)}"
-        return text
-
     copies = figures.copies_per_job
     return {
-        "failed": cell("failed_share"),
-        "timed out": cell("timed_out_share"),
-        "p99": "no answer" if figures.p99 is None and figures.jobs else cell("p99"),
+        "failed": _share_cell(figures.failed_share, getattr(figures, "failed_share_interval", None)),
+        "timed out": _share_cell(figures.timed_out_share, getattr(figures, "timed_out_share_interval", None)),
+        "p99": _p99_cell(figures, units),
         "copies a job": "-" if copies is None else f"{copies:.2f}",
         "recovers": _recovery(figures, units),
     }
+
+
+def _share_cell(value: float | None, interval: Interval | None) -> str:
+    return "-" if value is None else share(value) + _spread(value, interval, 100, most=1)
+
+
+def _p99_cell(figures: DrillFigures, units: Units) -> str:
+    if figures.p99 is None:
+        return "no answer" if figures.jobs else "-"
+    factor, _ = units.axis(figures.p99)
+    return units.time(figures.p99, _rough) + _spread(figures.p99, getattr(figures, "p99_interval", None), factor)
+
+
+def _spread(value: float, interval: Interval | None, factor: float, most: float | None = None) -> str:
+    """An interval that was cut off at 0 or at `most` is not symmetric, so both its ends are given."""
+    low, high = interval or (value, value)
+    if low == high:
+        return ""
+    if low == 0 or high == most:
+        return f" ({_rough(low * factor, 2)} to {_rough(high * factor, 2)})"
+    return f" ± {_rough((high - value) * factor, 2)}"
 
 
 def _rough(value: float, digits: int = 3) -> str:

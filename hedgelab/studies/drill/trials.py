@@ -24,7 +24,12 @@ from queueing.values import Floats
 # How long the calm after an incident is followed, in standard lengths. Each is tried while the last left it open.
 _FOLLOWED = (1, 4, 16, 64, 256)
 GROWING_AFTER = 4  # every timer has run out several times by then, so growth is no echo of the incident
-_STUCK_AFTER = 64  # a backlog that drains at a hundredth of the capacity shows a trend only by then
+_OPEN_FOR: dict[State | None, float] = {
+    "growing": GROWING_AFTER,
+    "stuck": 64,  # a backlog that drains at a hundredth of the capacity shows a trend only by then
+    "draining": math.inf,
+    "unsettled": math.inf,
+}
 _MOST_JOBS = 2_000_000  # in the calm that follows: a second or two of simulation
 _LONGEST_RUN = 8_000_000  # jobs. Only a huge surge among a scenario's own incidents reaches it.
 _BLOCK = 2**14
@@ -117,9 +122,8 @@ class Drills:
         for lengths in sorted({min(each, affordable) for each in _FOLLOWED}):
             played = self.play(day, day.end + lengths * day.scale)
             trial = self.judge(day, played)
-            state = trial.figures.state
-            open_for = {"growing": GROWING_AFTER, "stuck": _STUCK_AFTER, "draining": math.inf, "unsettled": math.inf}
-            if played.record.stopped or len(played.arrivals) >= _LONGEST_RUN or lengths >= open_for.get(state or "", 0):
+            settled = lengths >= _OPEN_FOR.get(trial.figures.state, 0)
+            if settled or played.record.stopped or len(played.arrivals) >= _LONGEST_RUN:
                 break
         return trial
 
