@@ -43,7 +43,7 @@ _HOMES = {
     "predict": "hedgelab.api",
     "capacity": "hedgelab.studies.capacity",
     "drill": "hedgelab.studies.drill",
-    "sweep": "hedgelab.studies.sweep",
+    "sweep": "hedgelab.studies.sweep.study",
     "fit": "hedgelab.studies.fit",
     "advise": "hedgelab.studies.advise",
     "reproduce": "hedgelab.studies.reproduce",

@@ -1,8 +1,11 @@
 """The command line. `commands` declares them; `options` and `output` hold what they share."""
 
+import gc
 import io
+import os
 import signal
 import sys
+from collections.abc import Sequence
 from importlib import import_module
 
 import click
@@ -28,6 +31,7 @@ _COMMANDS = {
     "doctor": "serve",
     "examples": "runs",
 }
+_YOUNG_OBJECTS = 20_000  # between collections. At Python's 700, they go over the loading libraries again and again.
 
 
 class _Commands(click.Group):
@@ -51,22 +55,30 @@ def hedgelab() -> None:
 
 
 def main() -> None:
+    # Our matrices are small. More threads would only spin, at the start and beside a real run.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(_YOUNG_OBJECTS)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal that lacks a letter must not lose the results
         sys.stdout.reconfigure(errors="replace")
+    code = execute()
+    for number in (signal.SIGINT, signal.SIGTERM):  # an exception would now only print a traceback
+        signal.signal(number, signal.SIG_DFL)
+    sys.exit(code)
+
+
+def execute(words: Sequence[str] | None = None) -> int:
+    """One command line, by default the process's own. Returns its exit code."""
     try:
-        code = hedgelab.main(prog_name="hedgelab", standalone_mode=False)
+        return hedgelab.main(words, prog_name="hedgelab", standalone_mode=False) or 0
     except click.ClickException as error:
         if not isinstance(error, click.exceptions.NoArgsIsHelpError):  # the others may quote what was typed
             error.message = fit_to_show(error.message)  # type: ignore[misc, unused-ignore]
         error.show()
-        code = error.exit_code
+        return error.exit_code
     except (InputError, RunError, OSError, MemoryError) as error:
         click.echo(f"hedgelab: {describe(error)}", err=True)
-        code = 2 if isinstance(error, InputError) else 1
+        return 2 if isinstance(error, InputError) else 1
     except (click.Abort, KeyboardInterrupt):
         click.echo("hedgelab: interrupted.", err=True)
-        code = 130
-    for number in (signal.SIGINT, signal.SIGTERM):  # an exception would now only print a traceback
-        signal.signal(number, signal.SIG_DFL)
-    sys.exit(code or 0)
+        return 130

@@ -1,4 +1,4 @@
-"""Run a scenario at every combination of some keys' values."""
+"""The command: expand the grid, run it and draw it."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
