@@ -11,7 +11,7 @@ from dispatcher.harness.recorder import Recorder
 from dispatcher.virtual import simulation
 from dispatcher.virtual.compile_progress import showing_compilation
 from hedgelab.head_start import interpret_meanwhile
-from hedgelab.progress import OnProgress, quiet, stop_on_signal
+from hedgelab.progress import OnProgress, quiet, stop_on_signal, watching
 from hedgelab.results import RunResult
 from hedgelab.scenarios import Source, load
 from queueing.errors import RunError
@@ -37,14 +37,10 @@ def simulate(
     make_policy(loaded)  # a policy that cannot be loaded is refused before there is a folder
     folder = None if out is None else FolderWriter(out, loaded.with_run(jobs=jobs, duration=None), jobs)
     with stop_on_signal() as stop, contextlib.closing(folder) if folder else contextlib.nullcontext():
-
-        def watch(arrived: int) -> bool:
-            progress("simulating", arrived, jobs)
-            return stop.is_set()
-
+        recorder = Recorder(loaded, jobs, folder, watching(progress, "simulating", jobs, stop))
         compiled = False if interpret_meanwhile(loaded, jobs) else None
         with showing_compilation(progress):
-            record = simulation.simulate(loaded, Recorder(loaded, jobs, folder, watch), compiled=compiled)
+            record = simulation.simulate(loaded, recorder, compiled=compiled)
         summary = summarise("simulate", loaded, record)
         if folder:
             return save(summary, folder)

@@ -10,6 +10,7 @@ from queueing.scenario.loading import Overrides
 from queueing.values import wall_time
 
 _PROBE_S = 3.0
+_STALLS = "This machine stalls. Close other work, or expect runs to be marked invalid."
 
 
 class Checkup(Summary, kw_only=True):
@@ -22,6 +23,7 @@ class Checkup(Summary, kw_only=True):
 
     def tables(self) -> list[Table]:
         machine = self.machine
+        longest = f", the longest {machine.longest_stall_s * 1e3:,.0f} ms" if machine.stalls else ""
         rows = [
             ["timer", machine.timer],
             ["usable cores", f"{machine.cores:.3g}"],
@@ -30,10 +32,7 @@ class Checkup(Summary, kw_only=True):
             ["a completion is late by", f"{machine.completion_lateness_s * 1e6:,.0f} µs"],
             ["a cancellation's round trip", f"{machine.cancellation_lateness_s * 1e6:,.0f} µs"],
             ["dispatcher's CPU time a copy", f"{machine.cpu_per_copy_s * 1e6:,.0f} µs"],
-            [
-                "stalls over 20 ms",
-                f"{machine.stalls}" + f", the longest {machine.longest_stall_s * 1e3:,.0f} ms" * bool(machine.stalls),
-            ],
+            ["stalls over 20 ms", f"{machine.stalls}{longest}"],
         ]
         return [Table([f"measured over {_PROBE_S:g} s", ""], rows)]
 
@@ -59,5 +58,5 @@ def doctor(scenario: Source = None, overrides: Overrides | None = None, *, token
             f"copies a second.\nMany servers go faster in a few processes (run.processes), since their messages then "
             f"travel in batches.\nThere is room for {processes:,} worker processes."
         ),
-        warnings=["This machine stalls. Close other work, or expect runs to be marked invalid."] * (machine.stalls > 1),
+        warnings=[_STALLS] if machine.stalls > 1 else [],
     )

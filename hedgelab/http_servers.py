@@ -85,7 +85,8 @@ def backends(
                 ready({"urls": urls[:-1], "control": urls[-1], "time_unit_s": unit_s})
             else:
                 for listener in listeners:
-                    await stack.enter_async_context(DemoBackend(*demo[1:4]).serving(listener))
+                    backend = DemoBackend(demo.slots, demo.on_cancel, demo.unlucky)
+                    await stack.enter_async_context(backend.serving(listener))
                 announce(_demo_introduction(demo, urls))
                 ready({"urls": urls})
             if not is_loopback(host):

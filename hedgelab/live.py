@@ -133,7 +133,9 @@ def require_files(connections: int, key: str) -> None:
 def _most_copies(scenario: Scenario) -> int:
     """At once: retries are not counted."""
     kind = scenario.policy.kind
-    return min(scenario.d, 2) if kind.joins == "two-free" else scenario.d if kind.replicates else 1
+    if kind.joins == "two-free":
+        return min(scenario.d, 2)
+    return scenario.d if kind.replicates else 1
 
 
 def _own_incidents(scenario: Scenario, *acted: str) -> list[str]:

@@ -1,6 +1,5 @@
 """A run through time, for a line whose x is a time. Each point is of the jobs that arrived in the window before it."""
 
-import itertools
 import math
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,22 +7,19 @@ from pathlib import Path
 import numpy as np
 from msgspec import Struct
 
-import hedgelab
 from analysis.results.marks import Mark
 from analysis.statistics.replications import pool
 from dispatcher.harness.job_count import count_jobs
 from dispatcher.harness.recorder import Recorder
 from dispatcher.virtual import simulation
 from hedgelab.progress import OnProgress
-from hedgelab.scenarios import load
 from hedgelab.studies.reproduce.study import Course
 from hedgelab.studies.sweep.combinations import Data
-from queueing.errors import RunError
+from hedgelab.studies.sweep.replication import WORTH_COMPILING, attempt, broke_off, replicate
 from queueing.records.rows import COMPLETED, Rows
 from queueing.records.run_folder import read_jobs
 from queueing.scenario.schema import Scenario
 
-_WORTH_COMPILING = 20_000  # jobs in a run, of which a study makes dozens
 WINDOW = 10  # units of time, each of which is counted by itself
 # Lateness moves response times, and these figures count jobs. So a real point with invalid timing is still evidence if
 # its counts are this close to its twin's, which had none.
@@ -70,26 +66,22 @@ class _Keeper(Recorder):
 def simulate_course(data: Data, replication: int, until: int) -> Played:
     scenario = _lasting(data, replication, until)
     recorder = _Keeper(scenario)
-    simulation.simulate(scenario, recorder, compiled=recorder.jobs > _WORTH_COMPILING)
+    simulation.simulate(scenario, recorder, compiled=recorder.jobs > WORTH_COMPILING)
     return Played(Counts.of(recorder.blocks, until))
 
 
 def run_course(data: Data, replication: int, until: int, file: Path, progress: OnProgress) -> Played:
-    """The run's folder is named for the `file` of its counts and for the attempt, since one that broke off is kept."""
-    folder = next(path for n in itertools.count(1) if not (path := file.with_name(f"{file.stem}-run{n}")).exists())
-    summary = hedgelab.run(_lasting(data, replication, until), out=folder, progress=progress)
-    if summary.interrupted:
-        raise KeyboardInterrupt
+    """The run's folder is named for the `file` of its counts."""
+    folder, summary = attempt(_lasting(data, replication, until), file.with_suffix(""), progress)
     if summary.partial or summary.timing is None:
-        raise RunError(f"the run in {folder} broke off. {' '.join(summary.warnings[:1])}")
+        raise broke_off(summary)
     real, twin = (Counts.of(read_jobs(each), until) for each in (folder, folder / "twin"))
     return Played(real, twin, summary.timing.valid)
 
 
 def _lasting(data: Data, replication: int, until: int) -> Scenario:
     """Arrivals go on for a window more, so that the last jobs that count meet the same traffic as the others."""
-    scenario = load(data)
-    return scenario.with_run(seed=scenario.run.seed + replication, jobs=None, duration=until + WINDOW, warmup=0)
+    return replicate(data, replication).with_run(jobs=None, duration=until + WINDOW, warmup=0)
 
 
 def mark(course: Course, runs: list[Played], x: float) -> Mark:

@@ -39,13 +39,8 @@ class _Place(NamedTuple):
 
 class Measurements:
     def __init__(self, study: Study, size: float, folder: Path, pool: Pool, progress: OnProgress) -> None:
-        self._study, self._size, self._folder, self._pool, self._progress = (
-            study,
-            size * study.longer,
-            folder,
-            pool,
-            progress,
-        )
+        self._study, self._size = study, size * study.longer
+        self._folder, self._pool, self._progress = folder, pool, progress
         self.marks: dict[Key, Mark] = {}
         self.warnings: list[str] = []
 
@@ -78,9 +73,8 @@ class Measurements:
             repr(each.scenario): (dict(zip(("panel", "line", "x"), each.key, strict=True)), each.scenario)
             for each in places
         }
-        grid = make_grid(
-            list(points.values()), self._study.real_replications if real else self._study.replications, real
-        )
+        replications = self._study.real_replications if real else self._study.replications
+        grid = make_grid(list(points.values()), replications, real)
         grid.plan.keeps_rows = self._study.keeps_rows
         sweep = carry_out(grid, self._pool, self._folder / grid.plan.clock, self._progress)
         runs = read_runs(self._folder / sweep.clock, grid.plan)

@@ -7,6 +7,7 @@ import numpy as np
 
 import hedgelab
 from analysis.results.fields import Measured, Stability
+from analysis.results.summary import Summary
 from analysis.stability import judge
 from analysis.statistics.growth import growth_rate
 from analysis.statistics.measurement import PERCENTILES, measure
@@ -30,12 +31,13 @@ from queueing.records.run_folder import read_record
 from queueing.scenario.schema import Scenario
 from queueing.values import wall_time
 
+WORTH_COMPILING = 20_000  # copies in a run, of which a sweep makes dozens
 _SHORT = 8  # a point that theory proves unstable runs one job in this many: enough to measure its growth
 _IDLE_HEDGE = str(Caution(Doubt.IDLE_HEDGE))
 
 
 def simulate_point(data: Data, replication: int) -> Outcome:
-    scenario = _replicate(data, replication)
+    scenario = replicate(data, replication)
     jobs, stability = count_jobs(scenario), judge(scenario)
     overloaded, hopeless = _overloaded(scenario, stability), _hopeless_backlog(scenario, stability)
     seen = 0
@@ -53,15 +55,14 @@ def simulate_point(data: Data, replication: int) -> Outcome:
 
     recorder = Recorder(scenario, jobs, progress=give_up)
     # Left to itself, the choice of engine would depend on what this process ran before.
-    record = simulation.simulate(scenario, recorder, compiled=jobs * scenario.d > 20_000)
+    record = simulation.simulate(scenario, recorder, compiled=jobs * scenario.d > WORTH_COMPILING)
     outcome = _outcome(scenario, stability, record, measure(record, scenario))
     outcome.theory = None if replication else predict(scenario)
     return outcome
 
 
 def run_point(data: Data, replication: int, plan: Plan, stem: Path, progress: OnProgress) -> Outcome:
-    """The run's folder is `stem` and the number of the attempt, since one that was broken off is kept."""
-    scenario = _planned(_replicate(data, replication), plan)
+    scenario = _planned(replicate(data, replication), plan)
     if unstated(scenario):
         scenario = scenario.with_run(duration=plan.duration or REAL_DURATION)
     stability = judge(scenario)
@@ -70,13 +71,10 @@ def run_point(data: Data, replication: int, plan: Plan, stem: Path, progress: On
     if overloaded:
         jobs = max(count_jobs(scenario, real=True) // _SHORT, 1)
         scenario = scenario.with_run(jobs=jobs, duration=None, warmup="auto")
-    folder = next(path for n in itertools.count(1) if not (path := Path(f"{stem}-run{n}")).exists())
-    summary = hedgelab.run(scenario, out=folder, progress=progress, live=plan.live)
-    if summary.interrupted:
-        raise KeyboardInterrupt
+    folder, summary = attempt(scenario, stem, progress, plan.live)
     assert summary.measured
     if summary.partial and not summary.measured.growing:
-        raise RunError(f"the run in {folder} broke off. {' '.join(summary.warnings[:1])}")
+        raise broke_off(summary)
     outcome = _outcome(scenario, stability, read_record(folder, scenario), summary.measured)
     outcome.cut_short, outcome.theory, outcome.timing = summary.partial or overloaded, summary.theory, summary.timing
     outcome.twin = summary.twin
@@ -92,6 +90,19 @@ def run_point(data: Data, replication: int, plan: Plan, stem: Path, progress: On
         if summary.live.model_holds is False:
             outcome.warnings.append("The model does not hold on the backends.")
     return outcome
+
+
+def attempt(scenario: Scenario, stem: Path, progress: OnProgress, live: bool = False) -> tuple[Path, Summary]:
+    """A real run. Its folder is `stem` and the number of the attempt, since one that was broken off is kept."""
+    folder = next(path for n in itertools.count(1) if not (path := Path(f"{stem}-run{n}")).exists())
+    summary = hedgelab.run(scenario, out=folder, progress=progress, live=live)
+    if summary.interrupted:
+        raise KeyboardInterrupt
+    return folder, summary
+
+
+def broke_off(summary: Summary) -> RunError:
+    return RunError(f"the run in {summary.folder} broke off. {' '.join(summary.warnings[:1])}")
 
 
 def share_length(plan: Plan, scenarios: list[Data]) -> None:
@@ -117,7 +128,7 @@ def _timed(scenario: Scenario) -> bool:
     return run.time_unit == "auto" and (unstated(scenario) or isinstance(run.duration, str))
 
 
-def _replicate(data: Data, replication: int) -> Scenario:
+def replicate(data: Data, replication: int) -> Scenario:
     scenario = load(data)
     return scenario.with_run(seed=(scenario.run.seed + replication) % 2**63)
 

@@ -63,15 +63,13 @@ def _point(settings: Settings, runs: list[Outcome]) -> Point:
     point.failed = sum(each.failed for each in measured)
     if ended := point.jobs + point.timed_out + point.failed:
         point.failed_share, point.timed_out_share = point.failed / ended, point.timed_out / ended
-    recoveries = {each.recovered for each in measured}
-    point.recovered = False if False in recoveries else None if None in recoveries else True
+    point.recovered = min((each.recovered for each in measured), key=(False, None, True).index)
     point.growth_rate = sum(rates) / len(rates) if rates else None
     if timings := [run.timing for run in runs if run.timing]:
         point.timing_valid = all(timing.valid for timing in timings)
+    proved_stable = point.stability and point.stability.verdict == "stable"
     if not steady:
-        point.state = (
-            "unsettled" if drifting or (point.stability and point.stability.verdict == "stable") else "unstable"
-        )
+        point.state = "unsettled" if drifting or proved_stable else "unstable"
         return point
     point.state = "transient" if transient else "stable"
     point.twin_mean, point.twin_p95, point.twin_p99 = (
@@ -88,8 +86,8 @@ def _point(settings: Settings, runs: list[Outcome]) -> Point:
         for figures in (point, *point.classes.values()):
             figures.mean_interval = None
     # Short replications that agree vouch for a mean, but not for stability: each may have been filling up alike.
-    vouched = point.mean_interval and point.stability and point.stability.verdict == "stable"
-    if point.short_runs and not (vouched and min(each.jobs for each in measured) >= FEWEST):
+    vouched = point.mean_interval and proved_stable and min(each.jobs for each in measured) >= FEWEST
+    if point.short_runs and not vouched:
         point.state = "too short to tell"
     return point
 
