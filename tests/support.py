@@ -1,6 +1,8 @@
 """Small scenarios, and the command as a user runs it. Deadlines are long, as they only end a test that has failed."""
 
+import compileall
 import contextlib
+import io
 import json
 import re
 import subprocess
@@ -14,6 +16,7 @@ import numpy as np
 import psutil
 
 import hedgelab
+from hedgelab import cli
 
 EXPONENTIAL = {"dist": "exponential", "mean": 1.0}
 SERVICE = {
@@ -27,6 +30,10 @@ SERVICE = {
 }
 COMMAND = [sys.executable, "-m", "hedgelab"]
 PATIENCE_S = 120
+
+# As installing does. Where Python is told to keep no bytecode, every command would else compile the source anew.
+for _package in ("hedgelab", "dispatcher", "analysis", "workers", "queueing"):
+    compileall.compile_dir(Path(__file__).parents[1] / _package, quiet=2)
 
 
 def constant(value):
@@ -57,6 +64,14 @@ def sets(overrides):
 
 def command(*words, **options):
     return subprocess.run([*COMMAND, *map(str, words)], capture_output=True, text=True, timeout=300, **options)
+
+
+def call(*words, cwd="."):
+    """As `command`, but in this process: for a test that needs no signal, limit or interpreter of its own."""
+    out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
+    with contextlib.chdir(cwd), contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        code = cli.execute([*map(str, words)])
+    return subprocess.CompletedProcess(words, code, *(each.buffer.getvalue().decode() for each in (out, err)))
 
 
 def wait_for(condition, what):

@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -13,7 +14,7 @@ from analysis.results.summary import Summary
 from analysis.statistics.measurement import measure
 from hedgelab.cli import output
 from queueing.records import run_folder
-from tests.support import COMMAND, command, sets
+from tests.support import COMMAND, call, command, sets
 
 SCRIPT = [str(Path(sys.executable).with_name("hedgelab"))]
 STORED = Path(__file__).parent / "stored"
@@ -33,7 +34,7 @@ def test_a_run_prints_one_object_and_leaves_a_folder_that_gives_the_same_jobs_ag
 
 
 def test_simulate_prints_a_table_and_a_verdict_and_writes_nothing(tmp_path):
-    finished = command("simulate", "n-model", "--set", "run.jobs=20000", cwd=tmp_path)
+    finished = call("simulate", "n-model", "--set", "run.jobs=20000", cwd=tmp_path)
     assert all(words in finished.stdout for words in ("mean response", "theory mean", "exact value of 2.432"))
     assert finished.returncode == 0 and not list(tmp_path.iterdir())
 
@@ -52,7 +53,7 @@ def test_simulate_prints_a_table_and_a_verdict_and_writes_nothing(tmp_path):
     ],
 )
 def test_bad_input_exits_2_with_one_message(tmp_path, words, expected):
-    finished = command(*words, cwd=tmp_path)
+    finished = call(*words, cwd=tmp_path)
     assert (finished.returncode, finished.stdout, finished.stderr.count("\n")) == (2, "", 1)
     assert all(word in finished.stderr for word in expected)
 
@@ -64,6 +65,13 @@ def test_strict_fails_only_on_a_contradicted_exact_prediction(kind, verdict, cod
     comparison = Comparison(figures={"mean": Agreement(kind=kind, verdict=verdict, gap=1)})
     summary = Summary(name="x", command="simulate", comparison=comparison)
     assert (output.show(summary, True, strict=True), output.show(summary, True)) == (code, 0)
+
+
+def test_a_warning_can_neither_steer_the_terminal_nor_name_a_password(tmp_path):
+    run = shutil.copytree(STORED / "run-format-1", tmp_path / "run")
+    stored = json.loads((run / "summary.json").read_text())
+    (run / "summary.json").write_text(json.dumps(stored | {"warnings": ["\x07 at http://me:hunter2@shop"]}))
+    assert "warning: \\x07 at http://***@shop\n" in call("report", run).stderr
 
 
 @pytest.mark.parametrize("start", [SCRIPT, COMMAND], ids=["script", "module"])
@@ -94,8 +102,9 @@ def test_every_public_name_resolves_and_every_example_loads():
     assert all(hedgelab.load(name).description for name in hedgelab.examples())
 
 
-def test_doctor_measures_and_names_a_time_unit():
-    checkup = json.loads(command("doctor", "--json").stdout)
+def test_doctor_measures_and_names_a_time_unit(monkeypatch):
+    monkeypatch.setattr("hedgelab.checkup._PROBE_S", 0.5)
+    checkup = json.loads(call("doctor", "--json").stdout)
     assert checkup["machine"]["completion_lateness_s"] > 0 and checkup["jobs_a_second"] == pytest.approx(
         25 / checkup["time_unit_s"]
     )
@@ -109,7 +118,7 @@ def test_the_stored_run_of_format_1_opens_whole(tmp_path):
     for figure in ("jobs", "mean", "p95", "utilisation", "copies_per_job", "wasted_work"):
         assert getattr(measured, figure) == pytest.approx(stored["measured"][figure])
     assert sum(len(rows) for rows in run_folder.read_copies(run)) == len(pd.read_csv(run / "copies.csv"))
-    assert command("report", run, "--out", tmp_path / "report.html").returncode == 0
+    assert call("report", run, "--out", tmp_path / "report.html").returncode == 0
     for source in (run, STORED / "scenario-format-1.toml"):
         assert hedgelab.simulate(source).measured.mean == pytest.approx(stored["twin"]["mean"])
 

@@ -14,7 +14,7 @@ import pytest
 import hedgelab
 from dispatcher.harness import resources
 from queueing.records import run_folder
-from tests.support import alive, background, command, sets, spawners, wait_for, workers
+from tests.support import alive, background, call, command, sets, spawners, wait_for, workers
 
 SMALL = {"servers.count": 4, "arrivals.rate_per_server": 0.4, "run.time_unit": "20ms"}  # 80 jobs a second
 
@@ -67,7 +67,7 @@ def test_a_killed_dispatcher_leaves_no_worker_and_a_folder_that_report_reads(tmp
         run.process.kill()
         wait_for(lambda: not alive(processes), "the workers to end")
     assert len(pd.read_csv(tmp_path / "run/jobs.csv")) >= completed
-    assert command("report", "run", cwd=tmp_path).returncode == 0
+    assert call("report", "run", cwd=tmp_path).returncode == 0
     assert "killed" in (tmp_path / "run/report.html").read_text()
 
 
@@ -207,7 +207,7 @@ def refused(finished, *words):
 
 def test_a_port_in_use_is_refused_before_the_run(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        refused(command("run", "--listen", f"127.0.0.1:{taken.getsockname()[1]}", cwd=tmp_path), "--listen", "in use")
+        refused(call("run", "--listen", f"127.0.0.1:{taken.getsockname()[1]}", cwd=tmp_path), "--listen", "in use")
     assert not list(tmp_path.iterdir())
 
 

@@ -5,7 +5,6 @@ import json
 import random
 import shutil
 import signal
-import sys
 from pathlib import Path
 
 import pytest
@@ -50,18 +49,15 @@ def say(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("KEY", S)
     monkeypatch.setenv("HEDGELAB_TOKEN", S)
-    monkeypatch.setattr(cli.signal, "signal", lambda number, handler: None)
     Path("given").mkdir()
 
     def command(*words):
-        monkeypatch.setattr(sys, "argv", ["hedgelab", *map(str, words)])
-        with pytest.raises(SystemExit) as ended:
-            cli.main()
+        code = cli.execute([*map(str, words)])
         command.said = "".join(capfd.readouterr())
         assert S not in command.said and len(command.said) < 100_000, command.said
         written = [path for path in Path().rglob("*") if path.is_file() and path.parts[0] != "given"]
         assert not [path for path in written if S.encode() in path.read_bytes() or S in str(path)]
-        return ended.value.code
+        return code
 
     return command
 

@@ -6,7 +6,7 @@ import pytest
 
 import hedgelab
 from hedgelab.studies.sweep.figure import draw_sweep
-from tests.support import background, command, constant, sets, wait_for
+from tests.support import background, call, constant, sets, wait_for
 
 SMALL = {
     "servers": {"count": 3},
@@ -65,7 +65,7 @@ def test_serve_counts_timeouts_and_says_what_it_assumes(tmp_path):
 
 def test_a_report_is_in_milliseconds_and_counts_timeouts_in_its_tail(tmp_path):
     hedgelab.simulate("service", {"run.jobs": 2000, "run.warmup": 0, "clients.timeout": "50ms"}, out=tmp_path / "run")
-    assert command("report", tmp_path / "run").returncode == 0
+    assert call("report", tmp_path / "run").returncode == 0
     page = (tmp_path / "run/report.html").read_text()
     assert "The 2,000 jobs that ended" in page and "timed out" in page and "model units" not in page
 

@@ -7,11 +7,11 @@ import pytest
 
 import hedgelab
 from analysis.statistics.through_time import through_time
-from hedgelab.studies.drill import recovery
+from hedgelab.studies.drill import answer, recovery
 from hedgelab.studies.drill.days import bad_days
 from hedgelab.studies.drill.recovery import Level, Windows
 from hedgelab.studies.drill.trials import Drills, compare
-from tests.support import command, constant
+from tests.support import call, constant
 
 NAMES = ["one-down", "one-refusing", "one-frozen", "one-slow", "all-slow", "surge"]
 SERVICE = {
@@ -160,6 +160,10 @@ def test_an_incident_outlasts_the_timeouts_or_a_warning_says_that_it_does_not():
     assert any("a longer one may do more harm" in warning for warning in found.warnings)
 
 
+def test_a_rare_failure_is_not_rounded_to_none():
+    assert [answer.share(each) for each in (0, 2e-6, 2e-5, 0.002)] == ["0", "under 0.001%", "0.002%", "0.2%"]
+
+
 def test_a_step_has_its_own_goodput_failures_and_p99():
     arrival = np.arange(2000) / 200
     response = np.select([arrival < 1, arrival < 2, arrival < 3], [np.nan, np.inf, 1.0], 0.001)
@@ -201,7 +205,7 @@ def test_real_processes_go_through_the_same_jobs_as_their_twin(tmp_path):
 
 
 def test_the_command_prints_the_fields_of_the_contract():
-    done = command("drill", "service", "--set", "arrivals.rate=300/s", "--replications", 1, "--json")
+    done = call("drill", "service", "--set", "arrivals.rate=300/s", "--replications", 1, "--json")
     drills = json.loads(done.stdout)["drills"]
     fields = {"name", "failed_share", "timed_out_share", "p99", "copies_per_job", "recovered", "recovery_time"}
     assert [each["name"] for each in drills] == NAMES and all(fields <= each.keys() for each in drills)
@@ -235,7 +239,7 @@ def test_the_table_of_differences_has_no_key_that_both_leave_at_its_default(comp
 
 
 def test_the_budget_that_the_example_suggests_ends_its_storm():
-    (budget,) = re.findall(r"retry_budget=(\d\.\d+)", command("examples", "retry-storm").stdout)
+    (budget,) = re.findall(r"retry_budget=(\d\.\d+)", call("examples", "retry-storm").stdout)
     found = hedgelab.drill("retry-storm", {"clients.retry_budget": float(budget)}, only="own", replications=1)
     assert found.verdict.startswith("It recovers from its own incidents, but meanwhile")
     assert "standard incident" not in found.verdict

@@ -27,7 +27,7 @@ def test_a_calm_run_of_a_system_with_two_states_opens_with_the_danger():
 
 
 def test_capacity_gives_the_safe_rate_and_names_the_other():
-    summary = hedgelab.capacity(SERVICE, HEDGED | {"clients.timeout": 30}, effort=0.1)
+    summary = hedgelab.capacity(SERVICE, HEDGED | {"clients.timeout": 30}, effort=0.03)
     found = summary.capacity
     assert 0.47 * ALONE < found.max_rate == found.recovery_rate <= ALONE / 2 * (1 + 1e-9)
     assert found.from_empty_rate > 0.57 * ALONE and "two states" in summary.verdict
@@ -36,6 +36,6 @@ def test_capacity_gives_the_safe_rate_and_names_the_other():
 
 def test_a_timeout_and_scaling_down_leave_the_capacity_of_all_slots():
     settings = {"servers.count": 4000, "servers.slots": 2, "policy.d": 1, "clients.timeout": 3}
-    found = max_stable_rate(hedgelab.load(SERVICE, settings | {"servers.discipline": "ps"}), 0.1)
+    found = max_stable_rate(hedgelab.load(SERVICE, settings | {"servers.discipline": "ps"}), 0.03)
     assert found.experiment == pytest.approx(8000 / 1.45, rel=0.1)
     assert any("scaled up" in warning for warning in found.warnings)

@@ -15,7 +15,7 @@ from hedgelab.studies.reproduce.papers import STUDIES
 from hedgelab.studies.reproduce.study import Axis, Line, Panel, Study, Swept
 from hedgelab.studies.reproduce.terms import At
 from queueing.errors import InputError
-from tests.support import command
+from tests.support import call
 
 EVERY = [*STUDIES.values(), *(study.full for study in STUDIES.values() if study.full)]
 MARKS = {
@@ -178,7 +178,7 @@ def test_a_course_counts_the_answers_and_the_queries_of_a_retry_storm_and_runs_o
 
 
 def test_the_command_lists_the_studies_and_each_is_in_the_docs():
-    names = [each["name"] for each in json.loads(command("reproduce", "--json").stdout)["studies"]]
+    names = [each["name"] for each in json.loads(call("reproduce", "--json").stdout)["studies"]]
     page = (Path(__file__).parents[3] / "docs/background/papers.md").read_text(encoding="utf-8")
     assert names == list(STUDIES) and all(f"`{name}`" in page for name in names)
 

@@ -21,7 +21,7 @@ from hedgelab.studies.sweep.points import Point, Sweep
 from hedgelab.studies.sweep.stored.reading import read_sweep
 from hedgelab.studies.sweep.vary_values import read_values
 from queueing.errors import InputError, RunError
-from tests.support import COMMAND, alive, constant, scenario, wait_for
+from tests.support import COMMAND, alive, call, constant, scenario, wait_for
 
 TWO_COPIES = {"name": "redundancy-d", "d": 2}
 OWN_POLICY = """
@@ -248,8 +248,8 @@ def test_a_stopped_sweep_leaves_no_process_and_resumes_without_redoing_points(tm
     (tmp_path / "analysis.py").write_text("raise SystemExit('the wrong analysis')")
     (tmp_path / "hold").touch()
     words = "sweep identical --vary policy.d=1..4 --set policy.name=own.py:Gated --set run.jobs=500 --out out --json"
-    words, started = [*COMMAND, *words.split()], tmp_path / "started"
-    with subprocess.Popen([*words, "--cores", "2"], stdout=subprocess.PIPE) as process:
+    words, started = words.split(), tmp_path / "started"
+    with subprocess.Popen([*COMMAND, *words, "--cores", "2"], stdout=subprocess.PIPE) as process:
         try:
             wait_for(lambda: started.exists() and len(started.read_text().split()) == 4, "the last two points")
             wait_for(lambda: len(list(tmp_path.glob("out/points/*.json"))) == 2, "the first two to be saved")
@@ -270,8 +270,13 @@ def test_a_stopped_sweep_leaves_no_process_and_resumes_without_redoing_points(tm
     assert code != 130 or json.loads(output)["interrupted"]
     assert [point.state for point in read_sweep(tmp_path / "out").points] == ["stable"] * 2 + ["pending"] * 2
     (tmp_path / "hold").unlink()
-    resumed = json.loads(subprocess.run([*words, "--cores", "1"], capture_output=True, check=True).stdout)
-    assert not resumed["partial"] and started.read_text().split()[4:] == ["3", "4"]
+    resumed = json.loads((done := call(*words, "--cores", 1)).stdout)
+    assert done.returncode == 0 and not resumed["partial"] and started.read_text().split()[4:] == ["3", "4"]
+
+
+def test_a_worker_process_loads_no_plotting_library():
+    code = "import sys, hedgelab.studies.sweep.running; sys.exit('matplotlib' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
 def test_a_script_needs_no_main_guard(tmp_path):

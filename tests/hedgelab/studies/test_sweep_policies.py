@@ -1,6 +1,5 @@
 import json
 import shutil
-import subprocess
 from pathlib import Path
 
 import pytest
@@ -11,7 +10,7 @@ from hedgelab.studies.sweep.grid import expand
 from hedgelab.studies.sweep.varied_policies import policy_tables
 from queueing.errors import InputError
 from queueing.scenario.loading import to_data
-from tests.support import COMMAND, scenario
+from tests.support import call, scenario
 
 OWN = """
 from hedgelab import Policy
@@ -77,7 +76,9 @@ def test_each_policy_takes_the_place_of_the_scenarios_and_meets_the_same_jobs():
 
 def test_the_command_compares_policies_over_a_load():
     words = "sweep hedging --policy random --policy jsq,d=2 --vary arrivals.rate_per_server=0.2,0.5 --set run.jobs=500"
-    answer = json.loads(subprocess.check_output([*COMMAND, *words.split(), "--cores", "1", "--json"]))
+    done = call(*words.split(), "--cores", 1, "--json")
+    answer = json.loads(done.stdout)
+    assert done.returncode == 0
     assert [point["policy"] for point in answer["points"]] == ["Random", "Random", "JSQ", "JSQ"]
     assert [point["difference"] and point["difference"]["baseline"] for point in answer["points"]] == [None, None, 0, 1]
 
