@@ -34,8 +34,8 @@ def audit(scenario: Scenario, folder: Path, count: int) -> Audit:
     rows = np.concatenate([np.zeros(0, JOB), *(each[each["job"] < count] for each in read_jobs(folder))])
     copies = np.concatenate([np.zeros(0, COPY), *(each[each["job"] < count] for each in read_copies(folder))])
     rows = rows[rows["job"].argsort()]
-    jobs, policy = list(itertools.islice(draw_jobs(scenario, 2**14), count)), make_policy(scenario)
-    speeds = scenario.speeds.tolist()
+    jobs = list(itertools.islice(draw_jobs(scenario, min(count, 2**14)), count))
+    policy, speeds = make_policy(scenario), scenario.speeds.tolist()
     clients = [Client(scenario, number, speeds, []) for number in range(scenario.clients.count)]
     for number, client in enumerate(clients):
         client.follow(scenario, copy.deepcopy(policy) if number else policy, None)

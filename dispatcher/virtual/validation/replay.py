@@ -1,6 +1,5 @@
 """A real run's own choices on the virtual clock. Its twin makes choices of its own, and so can part ways with it."""
 
-import contextlib
 from math import inf, isnan
 from pathlib import Path
 
@@ -12,12 +11,10 @@ from dispatcher.core.job import Job
 from dispatcher.core.lifecycle import Lifecycle
 from dispatcher.core.policies import Redundancy, hooks
 from dispatcher.harness.own_policy import make_policy
-from dispatcher.harness.recorder import Recorder
 from dispatcher.virtual import interpreted
 from dispatcher.virtual.validation.audit import Audit, audit
-from queueing.errors import InputError
+from dispatcher.virtual.validation.twin import recording_beside
 from queueing.records.rows import COMPLETED, Record
-from queueing.records.run_folder import FolderWriter
 from queueing.scenario.features import covering, uncovered
 from queueing.scenario.policies import REDUNDANCY
 from queueing.scenario.schema import PolicyTable, Scenario
@@ -48,11 +45,8 @@ def replay_choices(scenario: Scenario, real: Record, folder: Path) -> Replay | N
     if uncovered(scenario, _COVERED) or not (policy.kind.built_in or hooks(make_policy(scenario)) <= _HOOKS):
         return None
     count = min(len(real.response), int(_MOST_COPIES / (each + scenario.d / 10)))
-    found, writer = audit(scenario, folder, count), None
-    with contextlib.suppress(InputError):  # no room for its rows is no reason to lose its figures
-        writer = FolderWriter(folder / "replay", scenario, count, twin=True)
-    with contextlib.closing(writer) if writer else contextlib.nullcontext():
-        recorder = Recorder(scenario.with_run(max_backlog=count), count, writer)
+    found = audit(scenario, folder, count)
+    with recording_beside(scenario, count, folder / "replay") as recorder:
         # Under ROS a server's draws are choices too.
         disciplines = ["ranked-in-turn" if name == "ros" else name for name in scenario.disciplines]
         interpreted.play(scenario, recorder, _Recorded(scenario, found), found.jobs, disciplines)

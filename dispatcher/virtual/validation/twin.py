@@ -1,7 +1,7 @@
 """A real run's twin, and the long simulation that sharpens its mean."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from analysis.results.fields import Measured
@@ -18,15 +18,23 @@ from queueing.scenario.schema import Scenario
 _COMPILED_COPIES, _GENERAL_COPIES = 12_000_000, 1_200_000
 
 
+@contextlib.contextmanager
+def recording_beside(
+    scenario: Scenario, jobs: int, folder: Path | None, progress: Progress | None = None
+) -> Iterator[Recorder]:
+    """For a simulation of a real run's jobs, which no backlog may cut short."""
+    writer = None
+    with contextlib.suppress(InputError):  # no room for its rows is no reason to lose its figures
+        writer = FolderWriter(folder, scenario, jobs, twin=True) if folder else None
+    with contextlib.closing(writer) if writer else contextlib.nullcontext():
+        yield Recorder(scenario.with_run(max_backlog=jobs), jobs, writer, progress)
+
+
 def replay(scenario: Scenario, real: Record, folder: Path | None, progress: Progress | None = None) -> Record | None:
     """The very jobs that arrived in the real run, on the virtual clock. Its records go in the subfolder twin/."""
     if not (jobs := len(real.response)):
         return None
-    writer = None
-    with contextlib.suppress(InputError):  # no room for the twin's rows is no reason to lose its figures
-        writer = FolderWriter(folder / "twin", scenario, jobs, twin=True) if folder else None
-    with contextlib.closing(writer) if writer else contextlib.nullcontext():
-        recorder = Recorder(scenario.with_run(max_backlog=jobs), jobs, writer, progress)
+    with recording_beside(scenario, jobs, folder and folder / "twin", progress) as recorder:
         recorder.record = Record.with_marks(jobs, real.marks[real.marks < jobs])
         record = simulation.simulate(scenario, recorder)
     return replay(scenario, real, None, progress) if record.error else record

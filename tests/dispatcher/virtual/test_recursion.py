@@ -8,6 +8,7 @@ import hedgelab
 from dispatcher.harness.recorder import Recorder
 from dispatcher.virtual import recursion
 from dispatcher.virtual.simulation import simulate
+from queueing.records.rows import Record
 from queueing.records.run_folder import FolderWriter
 from tests.strategies import WHOLE
 from tests.support import EXPONENTIAL, constant, scenario
@@ -48,10 +49,18 @@ def scenarios(draw):
         return assume(False)
 
 
+def in_stretches(loaded, compiled):
+    """Of 1, 2, 3 jobs and so on. The kernel takes one at a time, and gives no row to a job that ends within it."""
+    recorder = Recorder(loaded, loaded.run.jobs)
+    marks = np.arange(recorder.jobs).cumsum()
+    recorder.record = Record.with_marks(recorder.jobs, marks[marks < recorder.jobs])
+    return simulate(loaded, recorder, compiled=compiled)
+
+
 @settings(max_examples=250)
 @given(scenarios())
 def test_the_compiled_engine_equals_the_general_one_job_for_job(loaded):
-    general, compiled = simulate(loaded, compiled=False), simulate(loaded, compiled=True)
+    general, compiled = in_stretches(loaded, compiled=False), in_stretches(loaded, compiled=True)
     assert (general.engine, compiled.engine) == ("general", "compiled")
     np.testing.assert_allclose(compiled.response, general.response, atol=1e-9)
     for name, totals in general.totals.items():
