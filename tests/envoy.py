@@ -12,14 +12,15 @@ from tests.support import get, started, wait_for
 
 ENVOY = shutil.which("envoy", path=str(Path(sys.executable).parent)) or shutil.which("envoy")
 _FILTERS = "type.googleapis.com/envoy.extensions.filters"
+_FILE_LOG = "type.googleapis.com/envoy.extensions.access_loggers.file.v3.FileAccessLog"
 
 
 def _address(port):
     return {"address": {"socket_address": {"address": "127.0.0.1", "port_value": port}}}
 
 
-def bootstrap(urls, route=None, cluster=None):
-    """One route to one cluster, "service". `route` and `cluster` are further keys of theirs."""
+def bootstrap(urls, route=None, cluster=None, log=None, port=0):
+    """One route to one cluster, "service". `route` and `cluster` are further keys of theirs. `log` is a file."""
     routes = [{"match": {"prefix": "/"}, "route": {"cluster": "service", "timeout": "60s"} | (route or {})}]
     manager = {
         "@type": f"{_FILTERS}.network.http_connection_manager.v3.HttpConnectionManager",
@@ -27,7 +28,9 @@ def bootstrap(urls, route=None, cluster=None):
         "route_config": {"virtual_hosts": [{"name": "all", "domains": ["*"], "routes": routes}]},
         "http_filters": [{"name": "router", "typed_config": {"@type": f"{_FILTERS}.http.router.v3.Router"}}],
     }
-    listener = _address(0) | {"filter_chains": [{"filters": [{"name": "http", "typed_config": manager}]}]}
+    if log:
+        manager["access_log"] = [{"name": "file", "typed_config": {"@type": _FILE_LOG, "path": str(log)}}]
+    listener = _address(port) | {"filter_chains": [{"filters": [{"name": "http", "typed_config": manager}]}]}
     resources = {"listeners": [listener], "clusters": [{"name": "service"} | (cluster or {})]}
     return before(urls, {"admin": _address(0), "static_resources": resources})
 

@@ -9,10 +9,11 @@ import subprocess
 import sys
 import tempfile
 import time
-import urllib.request
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
+
+from tests.support import get
 
 HERE = Path(__file__).parent
 POOL = 8
@@ -32,13 +33,13 @@ def free_port() -> int:
         return int(listener.getsockname()[1])
 
 
-def spawn(stack: contextlib.ExitStack, *command: object, **settings: Any) -> None:
+def _spawn(stack: contextlib.ExitStack, *command: object, **settings: Any) -> None:
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     process = stack.enter_context(subprocess.Popen([*map(str, command)], **quiet, **settings))
     stack.callback(process.terminate)
 
 
-def await_port(port: int) -> None:
+def _await_port(port: int) -> None:
     for _ in range(10 * _START_S):
         with socket.socket() as probe:
             if probe.connect_ex(("127.0.0.1", port)) == 0:
@@ -52,11 +53,11 @@ def _replicas(stack: contextlib.ExitStack, count: int, command: Sequence[object]
     urls = []
     for _ in range(count):
         port = free_port()
-        spawn(stack, *(str(word).format(port=port) for word in command), **settings)
-        await_port(port)
+        _spawn(stack, *(str(word).format(port=port) for word in command), **settings)
+        _await_port(port)
         urls.append(f"http://127.0.0.1:{port}")
     for url in urls:
-        urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=_START_S).close()
+        get(url)
     return urls
 
 
@@ -88,16 +89,16 @@ def _postgres(stack: contextlib.ExitStack) -> list[str]:
     )
     single = [programs / "postgres", "--single", "-D", "data", "postgres"]
     subprocess.run(single, input=table, text=True, check=True, stdout=subprocess.DEVNULL, **owner)
-    spawn(stack, programs / "postgres", "-D", "data", "-h", "127.0.0.1", "-p", port, "-k", folder, **owner)
-    await_port(port)
+    _spawn(stack, programs / "postgres", "-D", "data", "-h", "127.0.0.1", "-p", port, "-k", folder, **owner)
+    _await_port(port)
     (folder / "users").write_text('"postgres" ""\n')
     (folder / "pgbouncer.ini").write_text(
         f"[databases]\npostgres = host=127.0.0.1 port={port}\n[pgbouncer]\nlisten_addr = 127.0.0.1\n"
         f"listen_port = {pooled}\nunix_socket_dir =\nauth_type = trust\nauth_file = users\npool_mode = transaction\n"
         f"default_pool_size = {POOL}\nmax_client_conn = 500\nserver_login_retry = 1\n"
     )
-    spawn(stack, shutil.which("pgbouncer") or "/usr/sbin/pgbouncer", "pgbouncer.ini", **owner)
-    await_port(pooled)
+    _spawn(stack, shutil.which("pgbouncer") or "/usr/sbin/pgbouncer", "pgbouncer.ini", **owner)
+    _await_port(pooled)
     return _gunicorn(stack, 4, "accounts", 16, DATABASE=f"host=127.0.0.1 port={pooled} user=postgres sslmode=disable")
 
 

@@ -5,7 +5,6 @@ import socket
 import subprocess
 import threading
 import urllib.error
-import urllib.request
 
 import numpy as np
 import pytest
@@ -15,7 +14,7 @@ from queueing.errors import InputError
 from queueing.inputs.logs.log import Skip
 from tests.hedgelab.studies.fit import test_real_proxies as proxies
 from tests.queueing.inputs.samples import AWS, COMBINED, ENVOY, ENVOY_TAIL, JMETER, K6, row, text
-from tests.support import wait_for
+from tests.support import get, wait_for
 
 ISTIO = ENVOY + 'via_upstream - "-" ' + ENVOY_TAIL
 TWO = "10.0.0.9:80, 10.0.0.{n}:80"
@@ -178,9 +177,7 @@ def real_log(proxy, folder, other, edit=lambda: None):
             wait_for(lambda: proxies.listening(port), "the proxy")
             for _ in range(8):
                 try:
-                    urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-                        f"http://127.0.0.1:{port}/a"
-                    ).close()
+                    get(f"http://127.0.0.1:{port}/a")
                 except urllib.error.HTTPError as error:
                     error.close()
             wait_for(lambda: (folder / "log").read_text().count("GET /a") == 8, "the log")

@@ -15,6 +15,7 @@ import hedgelab
 from queueing.inputs.logs.hints import Hints
 from queueing.inputs.logs.reading import read_log
 from tests.deploy.parts import tool
+from tests.envoy import bootstrap
 from tests.support import PATIENCE_S, wait_for
 
 REQUESTS, RATE, SLOTS = 300, 90, 2
@@ -41,26 +42,8 @@ def haproxy(folder, port, backends):
 
 
 def envoy(folder, port, backends):
-    def address(port):
-        return {"address": {"socket_address": {"address": "127.0.0.1", "port_value": port}}}
-
-    def typed(name, **fields):
-        return {"name": name, "typed_config": {"@type": f"type.googleapis.com/envoy.extensions.{name}", **fields}}
-
-    routes = [{"match": {"prefix": "/"}, "route": {"cluster": "pool", "timeout": "100s"}}]
-    manager = typed(
-        "filters.network.http_connection_manager.v3.HttpConnectionManager",
-        stat_prefix="in",
-        access_log=[typed("access_loggers.file.v3.FileAccessLog", path=str(folder / "log"))],
-        route_config={"virtual_hosts": [{"name": "all", "domains": ["*"], "routes": routes}]},
-        http_filters=[typed("filters.http.router.v3.Router")],
-    )
-    endpoints = [{"lb_endpoints": [{"endpoint": address(each)} for each in backends]}]
-    resources = {
-        "listeners": [address(port) | {"filter_chains": [{"filters": [manager]}]}],
-        "clusters": [{"name": "pool", "load_assignment": {"cluster_name": "pool", "endpoints": endpoints}}],
-    }
-    (folder / "conf.json").write_text(json.dumps({"static_resources": resources}))
+    config = bootstrap([f"http://127.0.0.1:{each}" for each in backends], log=folder / "log", port=port)
+    (folder / "conf.json").write_text(json.dumps(config))
     flags = ["--concurrency", "1", "--disable-hot-restart", "--file-flush-interval-msec", "100", "-l", "error"]
     return [tool("envoy"), "-c", folder / "conf.json", *flags]
 
