@@ -74,7 +74,7 @@ def _layout(known: Format, hints: Hints) -> layouts.Layout | None:
 
 
 def _bind(known: Format, layout: layouts.Layout | None, given: dict[str, str]) -> Reading | None:
-    if layout is None:
+    if layout is None or not layout.names:
         return None
 
     def find(patterns: Iterable[str]) -> str | None:

@@ -315,7 +315,7 @@ def test_a_file_is_parsed_once_until_it_changes(write, monkeypatch):
 
 
 def test_a_missing_or_oversized_file_is_refused(write, tmp_path):
-    os.truncate(file := write(CLEAN), limits.TABLE_BYTES + 1)
+    os.truncate(file := write(CLEAN * 10_000), limits.TABLE_BYTES + 1)  # enough lines to be judged by them alone
     assert "larger than the limit of 512 MB" in refusal(replay, file)
     for unreadable in (str(tmp_path), str(tmp_path / "absent.csv"), "a\0b"):
         assert "cannot be read" in refusal(replay, unreadable)
