@@ -1,1 +1,1 @@
-"""What `fit` and `probe` have in common: the causes of a tail, the scenario's file, and the report on it."""
+"""What `fit` and `probe` have in common: pauses, routes, the causes of a tail, the scenario's file and its report."""

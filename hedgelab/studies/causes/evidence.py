@@ -7,15 +7,15 @@ from pathlib import Path
 import msgspec
 import numpy as np
 from msgspec import Struct, field
-from numpy.typing import NDArray
 
 from analysis.results.formats import Table
 from analysis.results.summary import Summary
 from hedgelab.studies.causes.shares import Cause, Parts, Share
 from queueing.files import write_file
+from queueing.inputs.logs.log import Ints
 from queueing.values import Floats
 
-BANDS = {"faster half": (0, 0.5), "p50 to p90": (0.5, 0.9), "p90 to p99": (0.9, 0.99), "slowest 1%": (0.99, 1)}
+_BANDS = {"faster half": (0, 0.5), "p50 to p90": (0.5, 0.9), "p90 to p99": (0.9, 0.99), "slowest 1%": (0.99, 1)}
 _POINTS, _BINS = 150, 240
 _MOST_SERVERS = 24  # as many rows as a figure can name
 
@@ -41,7 +41,7 @@ class ServerRow(Struct):
 
 class Drawing(Struct, kw_only=True):
     tails: dict[str, Curve]
-    bands: dict[str, dict[Cause, float]]  # the mean time by cause, in each of BANDS
+    bands: dict[str, dict[Cause, float]]  # the mean time by cause, in each of _BANDS
     span_s: float = 0.0
     servers: list[ServerRow] = []
 
@@ -62,26 +62,26 @@ class Evidence(Summary, kw_only=True):
 
 def bands(parts: Parts) -> dict[str, dict[Cause, float]]:
     order = np.argsort(np.sum([*parts.values()], axis=0))
-    rows = {name: order[int(low * len(order)) : int(high * len(order))] for name, (low, high) in BANDS.items()}
+    rows = {name: order[int(low * len(order)) : int(high * len(order))] for name, (low, high) in _BANDS.items()}
     return {name: {cause: float(parts[cause][own].mean()) for cause in parts} for name, own in rows.items() if len(own)}
 
 
 def server_rows(
     names: Sequence[str],
-    server: NDArray[np.intp],
+    server: Ints,
     start_s: Floats,
     duration_s: Floats,
-    pauses: tuple[NDArray[np.intp], Floats],
-    failures: tuple[NDArray[np.intp], Floats],
+    pauses: tuple[Ints, Floats],
+    failures: tuple[Ints, Floats],
 ) -> tuple[float, list[ServerRow]]:
     """The span of the time, and a row for each of the worst servers. A pause or a failure is a server and a time."""
     first_s, span_s = start_s.min(), float(np.ptp(start_s)) or 1.0
     bins = int(np.clip(len(server) / len(names) / 5, 1, _BINS))
 
-    def bin_of(times_s: Floats) -> NDArray[np.intp]:
+    def bin_of(times_s: Floats) -> Ints:
         return np.asarray(((times_s - first_s) / span_s * bins).astype(np.intp).clip(0, bins - 1))
 
-    def marks(events: tuple[NDArray[np.intp], Floats], number: int) -> list[float]:
+    def marks(events: tuple[Ints, Floats], number: int) -> list[float]:
         return _brief((np.unique(bin_of(events[1][events[0] == number])) + 0.5) * span_s / bins)
 
     failed = np.bincount(failures[0], minlength=len(names))

@@ -24,6 +24,10 @@ def as_rate(rate: float) -> str:
     return f"{float(f'{rate:.5g}'):.12g}/s"
 
 
+def mean_of(atoms: Mixture) -> float:
+    return float(atoms.values @ atoms.probabilities)
+
+
 def discrete(atoms: Mixture, *, times: bool = True) -> dict[str, Any]:
     """The table of a distribution. Neighbours merge at their mean, so the whole keeps its own."""
     values, weights = (each[atoms.probabilities > 0] for each in atoms)

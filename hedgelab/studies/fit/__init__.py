@@ -135,7 +135,7 @@ def _evidence(summary: FitSummary, source: str, log: Log, found: Inference, chec
     if checked.responses_s is not None:
         drawing.tails["the model"] = Curve.of(checked.responses_s)
     if log.start_s is not None:
-        server = np.zeros(len(log.error), np.intp) if log.server is None else log.server
+        server = log.server_or_one
         named = (log.failures.server >= 0) & np.isfinite(log.failures.start_s) & (log.server is not None)
         failures = (
             np.append(server[log.error], log.failures.server[named]),

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hedgelab.studies.causes.shares import Cause, Parts, of_slowest
-from hedgelab.studies.fit.timeline import Ints, Mask, Timeline, medians, thinned
+from hedgelab.studies.causes.timeline import Timeline, medians, thinned
+from queueing.inputs.logs.log import Ints, Mask
 from queueing.values import Floats
 
 _FEWEST = 100  # requests, without which there is no slowest 1%

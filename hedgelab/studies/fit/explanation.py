@@ -1,23 +1,20 @@
 """A fit in words: the answer, what it rests on, and where not to trust it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from analysis.results.formats import short
+from hedgelab.studies.causes import routes
+from hedgelab.studies.causes.pausing import IN_STEP
 from hedgelab.studies.causes.shares import counted, listed, spell, why_slow
 from hedgelab.studies.fit import traffic
 from hedgelab.studies.fit.agreement import FEW, Agreement
 from hedgelab.studies.fit.findings import Fit
 from hedgelab.studies.fit.inference import Given, Inference
-from hedgelab.studies.fit.model import Route
 from queueing.inputs.logs.log import Log
 from queueing.scenario.loading import load_data
 
-IN_STEP = (
-    "The servers tend to pause at the same moments, as replicas do that were started together. In the scenario each "
-    "pauses on its own, so a hedge will gain less than it says."
-)
 _MOST_NAMED = 5
 _FEW_PAUSES = 10  # their rate is then known to within a third at best
 _SLOTS = {
@@ -54,7 +51,7 @@ def verdict(fit: Fit, log: Log, found: Inference) -> Iterator[str]:
         rate += " as traced"
     answer = (
         f"{counted(fit.requests, 'request')}{rate}, on {counted(fit.servers, 'server')} with {slots}. "
-        f"A request takes {spell(fit.mean_response_s)} on average"
+        f"A request takes {spell(fit.logged.mean)} on average"
     )
     if fit.slots_basis != "lower-bound" or fit.shared_slots or fit.pauses or fit.retried_share:
         answer += f", and runs for {spell(fit.mean_runtime_s)} of that"
@@ -142,7 +139,7 @@ def facts(fit: Fit, log: Log, given: Given, found: Inference) -> Iterator[str]:
     if len(fit.endpoints) > 1:
         shares = ", ".join(f"{name} {share:.0%}" for name, share in fit.endpoints.items())
         yield f"Endpoints in the log (--endpoint chooses one): {shares}."
-    yield from describe_routes(found.model.routes)
+    yield from routes.describe(found.model.routes)
     cancels = "Unknown: whether a cancelled request stops (on_cancel)"
     if found.model.copies == "unknown":
         yield (
@@ -152,15 +149,6 @@ def facts(fit: Fit, log: Log, given: Given, found: Inference) -> Iterator[str]:
     else:
         yield "Copies: a second copy is taken to need as long as the first, apart from any pause."
         yield f"{cancels}. No log tells; `hedgelab probe --from` measures it."
-
-
-def describe_routes(routes: Sequence[Route]) -> Iterator[str]:
-    for each in routes:
-        mean = spell(float(each.sizes.values @ each.sizes.probabilities))
-        hedged = "" if each.replicate else " It is never hedged."
-        if each.route and not each.replicate:
-            hedged = " It may change something, so it is never hedged (replicate = false)."
-        yield f"Class {each.name}: {100 * each.share:.3g}% of the requests, which run for {mean} on average.{hedged}"
 
 
 def warnings(fit: Fit, log: Log, given: Given, found: Inference) -> Iterator[str]:

@@ -3,8 +3,7 @@
 import numpy as np
 
 from hedgelab.studies.fit.model import Faults
-from hedgelab.studies.fit.timeline import Ints
-from queueing.inputs.logs.log import Log
+from queueing.inputs.logs.log import Ints, Log
 
 _DEAD = 0.95  # the share of a server's attempts that fail. A few get through while it dies or comes back.
 _IN_USE = 0.01  # of all attempts. With fewer, the balancer has plainly ejected it, and the p99 is not touched.
@@ -25,8 +24,7 @@ def dead_servers(log: Log) -> Ints:
 
 
 def find(log: Log, dead: Ints, span_s: float) -> Faults:
-    failures = log.failures
-    server = np.zeros(len(log.error), np.intp) if log.server is None else log.server
+    failures, server = log.failures, log.server_or_one
     at_dead, failed_at_dead = np.isin(server, dead), np.isin(failures.server, dead)
     retried = failures.request[failures.request >= 0]
     failed = ((failures.server >= 0) | (failures.request >= 0)) & ~failed_at_dead & log.chosen.all()

@@ -7,6 +7,7 @@ from msgspec import Struct, field
 
 from analysis.results.formats import Table
 from analysis.results.summary import Summary
+from hedgelab.studies.causes.pausing import PauseFigures
 from hedgelab.studies.causes.shares import Share, spell
 from queueing.values import Floats
 
@@ -27,16 +28,6 @@ class Figures(Struct):
         return cls(float(times_s.mean()), *np.percentile(times_s, [50, 95, 99], method="inverted_cdf").tolist())
 
 
-class PauseFigures(Struct):
-    count: int
-    mean_s: float
-    gap_s: float  # between two of one server, on average
-
-    def in_words(self) -> str:
-        seen = f"{self.count:,} seen"
-        return f"Pauses: a server stops for {spell(self.mean_s)} about every {spell(self.gap_s)} ({seen})."
-
-
 class Skipped(Struct):
     reason: str
     lines: int
@@ -51,7 +42,7 @@ class Fit(Struct, kw_only=True):
     sampled: bool = False  # traces, which may hold only a share of the requests
     requests: int
     rate: float | None  # a second, as logged
-    mean_response_s: float
+    mean_response_s: float  # with the requests that failed, unlike the runtime
     mean_runtime_s: float
     duration_unit: str | None
     time_marks: str | None

@@ -4,15 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hedgelab.studies.causes import pauses, routes
+from hedgelab.studies.causes.pauses import Pauses
+from hedgelab.studies.causes.pausing import Pausing
 from hedgelab.studies.causes.shares import Parts
-from hedgelab.studies.fit import attribution, faults, matching, pauses, pool, routes, traffic, waiting
+from hedgelab.studies.causes.timeline import Timeline, medians, thinned
+from hedgelab.studies.fit import attribution, faults, matching, pool, traffic, waiting
 from hedgelab.studies.fit.attribution import Delays, Requests
 from hedgelab.studies.fit.findings import SlotsBasis
-from hedgelab.studies.fit.model import Model, Pausing, steps
-from hedgelab.studies.fit.pauses import Pauses
-from hedgelab.studies.fit.timeline import Ints, Mask, Timeline, medians, thinned
+from hedgelab.studies.fit.model import SHARES, Model, steps
+from hedgelab.studies.fit.traffic import Arrivals
 from queueing import limits
-from queueing.inputs.logs.log import Log
+from queueing.distributions import Mixture
+from queueing.inputs.logs import endpoints
+from queueing.inputs.logs.log import Ints, Log, Mask
 from queueing.values import Floats
 
 
@@ -35,7 +40,7 @@ class Inference(NamedTuple):
     working: Ints  # the model's servers
     pauses: Pauses = Pauses()
     stalls: Pauses = Pauses()  # of all servers together
-    arrivals: traffic.Arrivals | None = None
+    arrivals: Arrivals | None = None
     others: float = 0.0  # the share of the servers' work that other endpoints took
     jumped: float = 0.0
     uneven: bool = False  # some servers are clearly slower than others
@@ -60,7 +65,7 @@ def infer(log: Log, given: Given) -> Inference:
         found = _without_times(log, requests, given, dead, working)
     else:
         whole = arrivals if log.chosen.all() else traffic.arrivals(marked, log.tick_s) or arrivals
-        found = _with_times(log, requests, given, dead, working, (arrivals, whole))
+        found = _with_times(log, requests, given, dead, working, arrivals, whole)
     span_s = 0.0 if marked is None else float(np.ptp(marked))
     model = found.model._replace(faults=faults.find(log, dead, span_s))
     if model.faults.dead:  # they are among the servers that the user counts, and what they lost was sent too
@@ -73,8 +78,8 @@ def infer(log: Log, given: Given) -> Inference:
 
 def _served(log: Log, dead: Ints) -> tuple[Requests, Ints]:
     """The requests that took a slot at a working server, and those servers. A quick error took none."""
-    nothing = np.zeros(len(log.error), np.intp)
-    server, route = (nothing if each is None else each for each in (log.server, log.route))
+    server, nothing = log.server_or_one, np.zeros(len(log.error), np.intp)
+    route = nothing if log.route is None else log.route
     good = ~log.error if (log.chosen & ~log.error).any() else np.ones(len(server), bool)
     start = nothing.astype(float) if log.start_s is None else log.start_s
     requests = Requests(start, log.duration_s, server, route, log.target, log.lost_s, good, log.chosen)
@@ -87,9 +92,10 @@ def _served(log: Log, dead: Ints) -> tuple[Requests, Ints]:
 
 
 def _with_times(
-    log: Log, requests: Requests, given: Given, dead: Ints, working: Ints, rates: tuple[traffic.Arrivals, ...]
+    log: Log, requests: Requests, given: Given, dead: Ints, working: Ints, arrivals: Arrivals, whole: Arrivals
 ) -> Inference:
-    start, duration, server, (arrivals, whole) = requests.start, requests.duration, requests.server, rates
+    """`arrivals` are those of the chosen requests, and `whole` those of all."""
+    start, duration, server = requests.start, requests.duration, requests.server
     seen = traffic.count_servers(start, server)
     count = max(given.servers - len(dead), 1) if given.servers else seen
     named = log.server is not None and not (seen == 1 and count > 1)  # or the one name is a further balancer's
@@ -181,9 +187,14 @@ def _usual(times: Floats, route: Ints) -> Floats:
 def _with_sizes(model: Model, log: Log, requests: Requests, sizes: Floats, counted: Mask, given: Given) -> Model:
     model, chosen = model._replace(sizes=steps(sizes[counted])), requests.chosen
     if given.endpoint:
-        return model._replace(routes=(routes.single(given.endpoint, model.sizes),))
-    sizes_of = routes.measured(sizes[chosen], counted[chosen])
-    return model._replace(routes=routes.by_route(log.routes, requests.route[chosen], sizes[chosen], sizes_of))
+        name = " ".join(endpoints.method_and_path(given.endpoint)).strip()
+        return model._replace(routes=(routes.named(name, 1.0, Mixture(model.sizes, SHARES)),))
+    sizes, counted = sizes[chosen], counted[chosen]
+
+    def sizes_of(rows: Mask) -> Mixture:
+        return Mixture(steps(sizes[rows & counted if (rows & counted).any() else rows]), SHARES)
+
+    return model._replace(routes=routes.by_route(log.routes, requests.route[chosen], sizes, sizes_of))
 
 
 def _by_simulation(
@@ -197,9 +208,8 @@ def _by_simulation(
     order = np.arange(len(duration)) if coarse else np.argsort(requests.start + duration)
     if matched := matching.match_slots(model, duration[order], requests.server[order] if named else None):
         return waiting.Recovery(matched.slots, "estimated", _shrunk(duration, matched))
-    return waiting.Recovery(
-        waiting.seldom_full(line) if named or model.servers == 1 else _seldom_full(model), "lower-bound", duration
-    )
+    slots = waiting.seldom_full(line) if named or model.servers == 1 else _seldom_full(model)
+    return waiting.Recovery(slots, "lower-bound", duration)
 
 
 def _shrunk(duration: Floats, matched: Model) -> Floats:

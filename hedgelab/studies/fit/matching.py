@@ -9,9 +9,10 @@ import numpy as np
 
 from dispatcher.harness.recorder import Recorder
 from dispatcher.virtual.simulation import simulate
+from hedgelab.studies.causes.timeline import SURE, ranks
 from hedgelab.studies.fit.model import SHARES, Model, steps
-from hedgelab.studies.fit.timeline import SURE, Ints, ranks
 from queueing.draws import Draws
+from queueing.inputs.logs.log import Ints
 from queueing.records.run_folder import FolderWriter, read_copies
 from queueing.values import Floats
 
@@ -72,9 +73,8 @@ def match_slots(model: Model, duration: Floats, server: Ints | None) -> Model | 
 
     @functools.cache
     def tried(slots: int) -> tuple[Model, float]:
-        matched = match_sizes(
-            small._replace(slots=slots), model.sizes, rounds=3, compiled=True
-        )  # a search repays its start
+        # A search repays the compiled engine's start.
+        matched = match_sizes(small._replace(slots=slots), model.sizes, rounds=3, compiled=True)
         own, servers = _simulated_log(matched)
         if server is not None:
             return matched, _clustering(own, servers, lags)

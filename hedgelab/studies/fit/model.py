@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hedgelab.studies.causes.pausing import Pausing
+from hedgelab.studies.causes.routes import Route
 from hedgelab.studies.causes.scenario_file import as_rate, as_time, discrete
-from hedgelab.studies.fit.findings import PauseFigures
-from hedgelab.studies.fit.pauses import Pauses
 from queueing.distributions import Mixture
 from queueing.scenario.loading import load_data
 from queueing.scenario.policies import REDUNDANCY
@@ -35,47 +35,6 @@ def _unrounded(ordered: Floats) -> Floats:
     counts = np.diff(first, append=len(ordered))
     place = (np.arange(len(ordered)) - np.repeat(first, counts) + 0.5) / np.repeat(counts, counts) - 0.5
     return np.sort(ordered + place * np.minimum(ordered, 0.001))
-
-
-class Route(NamedTuple):
-    name: str
-    route: str | None  # what a config matches
-    share: float
-    sizes: Mixture
-    replicate: bool
-
-    def table(self, rate: float) -> dict[str, Any]:
-        table: dict[str, Any] = {"name": self.name, "rate": as_rate(rate * self.share)}
-        if self.route:
-            table["route"] = self.route
-        if not self.replicate:
-            table["replicate"] = False
-        return table | {"size": discrete(self.sizes)}
-
-
-class Pausing(NamedTuple):
-    lengths_s: Floats
-    gap_s: float  # the mean
-    gap_scv: float
-
-    @classmethod
-    def of(cls, pauses: Pauses, server_time_s: float) -> "Pausing":
-        """`server_time_s` is for how long the servers were watched, summed over them."""
-        lengths_s = pauses.lengths_s
-        gap_s = max(server_time_s - lengths_s.sum(), lengths_s.sum() / 10) / len(lengths_s)
-        # Even a timer's gaps get some spread, or all servers would pause at the same moments.
-        return cls(lengths_s, float(gap_s), float(np.clip(pauses.gap_scv(), 0.25, 4)))
-
-    @property
-    def share(self) -> float:
-        return float(self.lengths_s.mean() / (self.lengths_s.mean() + self.gap_s))
-
-    def figures(self) -> PauseFigures:
-        return PauseFigures(len(self.lengths_s), float(self.lengths_s.mean()), self.gap_s)
-
-    def keys(self) -> dict[str, Any]:
-        gap = {"dist": "gamma", "mean": as_time(self.gap_s), "scv": round(self.gap_scv, 2)}
-        return {"pause": discrete(Mixture(self.lengths_s, np.ones(len(self.lengths_s)))), "pause_gap": gap}
 
 
 class Faults(NamedTuple):
@@ -139,7 +98,7 @@ class Model(NamedTuple):
         dead = {"at": "0s", "length": as_time(faults.length_s), "kind": "frozen" if faults.timeout_s else "down"}
         return _filled({
             "name": name,
-            "servers": _filled(servers) | (self.pausing.keys() if self.pausing else {}),
+            "servers": _filled(servers) | (self.pausing.table() if self.pausing else {}),
             "clients": _filled(clients),
             "arrivals": None if self.routes else {"rate": as_rate(self.rate)},
             "policy": {"name": REDUNDANCY.name, "d": 1, "balancer": self.balancer},

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from hedgelab.studies.causes.timeline import SURE, Timeline, correlation, excess, ranks, thinned
 from hedgelab.studies.fit import waiting
-from hedgelab.studies.fit.timeline import SURE, Ints, Mask, Timeline, correlation, excess, ranks, thinned
+from queueing.inputs.logs.log import Ints, Mask
 from queueing.values import Floats
 
 _FEWEST = 300  # requests

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedgelab.studies.fit.timeline import SURE, Ints
+from hedgelab.studies.causes.timeline import SURE
+from queueing.inputs.logs.log import Ints
 from queueing.values import Floats
 
 _STRETCH = 50  # requests a server, in the stretches of the log that are compared

@@ -4,13 +4,14 @@ With c slots served in order of arrival, a request starts when all but c - 1 of 
 a c has requests end before they start, or run faster after a wait. The first c that does neither is the answer.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from hedgelab.studies.causes.timeline import ROUNDING_S, SURE, Timeline, correlation, excess, thinned
 from hedgelab.studies.fit.findings import SlotsBasis
-from hedgelab.studies.fit.timeline import ROUNDING_S, SURE, Ints, Mask, Timeline, correlation, excess, thinned
+from queueing.inputs.logs.log import Ints, Mask
 from queueing.values import Floats
 
 _STRAYS = 0.02  # the share of waiting requests that may jump the queue, as those do whose client gave up
@@ -50,17 +51,22 @@ def slots_by_work(line: Timeline, rows: Ints) -> int:
     """The count for which those that waited run as long as those that did not. By means, which no order moves."""
 
     def longer(slots: int) -> float:
-        waited, runtimes = line.found[rows] >= slots, after_waiting(line, rows, slots)
+        waited, runtimes = line.found[rows] >= slots, _after_waiting(line, rows, slots)
         if waited.all() or not waited.any():
             return -1.0 if waited.any() else 1.0
         one, other = (runtimes[each].sum() / line.usual[rows][each].sum() for each in (waited, ~waited))
         return float(one / (other or 1) - 1)
 
-    low, high = 1, int(line.found[rows].max()) + 1
+    return _nearest_zero(longer, int(line.found[rows].max()) + 1)
+
+
+def _nearest_zero(rising: Callable[[int], float], high: int) -> int:
+    """Of the counts from 1 to `high`, by bisection."""
+    low = 1
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (middle, high) if longer(middle) < 0 else (low, middle)
-    return min(low, high, key=lambda slots: abs(longer(slots)))
+        low, high = (middle, high) if rising(middle) < 0 else (low, middle)
+    return min(low, high, key=lambda count: abs(rising(count)))
 
 
 def _slowed_by_later(line: Timeline, rows: Ints, slots: int) -> bool:
@@ -75,13 +81,13 @@ def _slowed_by_later(line: Timeline, rows: Ints, slots: int) -> bool:
 
 def _overcounts(line: Timeline, rows: Ints, slots: int) -> bool:
     """Those that waited still ran plainly longer, so the order of serving has passed for further slots."""
-    gap, error = excess(after_waiting(line, rows, slots) / line.usual[rows], line.found[rows] >= slots)
+    gap, error = excess(_after_waiting(line, rows, slots) / line.usual[rows], line.found[rows] >= slots)
     return gap > max(SURE * error, _PLAINLY)
 
 
 def in_turn(line: Timeline, rows: Ints, slots: int, basis: SlotsBasis) -> Recovery:
     """The runtimes, if this many slots serve the requests in order of arrival."""
-    runtimes = after_waiting(line, np.arange(len(line.start)), slots)
+    runtimes = _after_waiting(line, np.arange(len(line.start)), slots)
     runtimes = np.where(runtimes < -ROUNDING_S, line.duration, runtimes.clip(0))
     return Recovery(slots, basis, line.in_log_order(runtimes), jumped=_jumped(line, rows, slots))
 
@@ -99,7 +105,7 @@ def _candidates(line: Timeline) -> Iterator[int]:
     yield most
 
 
-def after_waiting(line: Timeline, rows: Ints, slots: int) -> Floats:
+def _after_waiting(line: Timeline, rows: Ints, slots: int) -> Floats:
     freed = np.where(rows >= slots, line.ends[(rows - slots).clip(0)], 0)
     return np.asarray(np.round(line.duration[rows] - (freed - line.start[rows]).clip(0), 6))
 
@@ -107,22 +113,22 @@ def after_waiting(line: Timeline, rows: Ints, slots: int) -> Floats:
 def _jumped(line: Timeline, rows: Ints, slots: int) -> float:
     """The share of the requests that found every slot taken, and yet ended before one was free."""
     rows = rows[line.found[rows] >= slots]
-    return float(np.mean(after_waiting(line, rows, slots) < -ROUNDING_S)) if len(rows) else 0.0
+    return float(np.mean(_after_waiting(line, rows, slots) < -ROUNDING_S)) if len(rows) else 0.0
 
 
 def _fits(line: Timeline, rows: Ints, slots: int) -> bool:
     if (jumped := _jumped(line, rows, slots)) > _STRAYS:
         return False
     waited = line.found[rows] >= slots
-    gap, error = excess(after_waiting(line, rows, slots) / line.usual[rows], waited)
+    gap, error = excess(_after_waiting(line, rows, slots) / line.usual[rows], waited)
     return gap > (0 if jumped else -_DOUBT * error) or abs(gap) <= abs(
-        excess(after_waiting(line, rows, slots + 1) / line.usual[rows], waited)[0]
+        excess(_after_waiting(line, rows, slots + 1) / line.usual[rows], waited)[0]
     )
 
 
 def _queues(line: Timeline, rows: Ints, slots: int) -> bool:
     """Those that found every slot taken were slower, and because they waited: a slow spell fills a server too."""
-    waited, duration, runtime = line.found[rows] >= slots, line.duration[rows], after_waiting(line, rows, slots)
+    waited, duration, runtime = line.found[rows] >= slots, line.duration[rows], _after_waiting(line, rows, slots)
     before, error = excess(duration / line.usual[rows], waited)
     could_jump = np.searchsorted(np.sort(duration[waited]), (duration - runtime)[waited] - ROUNDING_S).sum()
     # With no queue, about as many would have jumped as could. A fifth of that is plainly fewer.
@@ -144,11 +150,7 @@ def _cores(line: Timeline, rows: Ints, given: int | None) -> int | None:
         """What remains of the crowd's effect. Below 0, too much was taken out."""
         return correlation(line.found[rows], _core_time(line, cores)[rows])
 
-    low, high = 1, int(line.found.max()) + 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if left(middle) < 0 else (low, middle)
-    return min(low, high, key=lambda cores: abs(left(cores)))
+    return _nearest_zero(left, int(line.found.max()) + 1)
 
 
 def _core_time(line: Timeline, cores: int) -> Floats:

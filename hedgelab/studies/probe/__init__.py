@@ -16,8 +16,9 @@ from hedgelab.progress import OnProgress, quiet
 from hedgelab.scenarios import load
 from hedgelab.studies.causes import evidence
 from hedgelab.studies.causes.evidence import Curve, Drawing, Evidence
+from hedgelab.studies.causes.pausing import Pausing
 from hedgelab.studies.causes.scenario_file import as_toml
-from hedgelab.studies.causes.shares import Parts, counted
+from hedgelab.studies.causes.shares import Cause, counted, of_slowest
 from hedgelab.studies.probe import attribution, closing, findings, service
 from hedgelab.studies.probe.experiments import FULL_SHARES, MOST_RATE, Experiments, Plan
 from hedgelab.studies.probe.findings import Probe
@@ -31,6 +32,7 @@ from queueing.values import seconds
 
 _CLOSING = 0.15  # the share of the time that the closing run takes
 _MOST_CONCURRENCY = 256
+_MODELLED = 10  # jobs of the model for each answer, so that its curve reaches a decade further
 _STEADY = 0.9  # of the capacity: the most at which a short simulation of the causes settles
 
 
@@ -91,7 +93,7 @@ def probe(
 def _plan(duration_s: float, concurrency: int, rate: float | None, start: Fitted | None) -> Plan:
     if start is None:
         return Plan(duration_s * (1 - _CLOSING), concurrency, rate)
-    stored, pausing = start.evidence, start.pausing
+    stored, pausing = start.evidence, Pausing.stated(start.scenario)
     pauses, capacity = bool(stored and stored.pauses_open) and not pausing, bool(stored and stored.slots_open)
     return Plan(duration_s, concurrency, rate or start.scenario.total_rate, pauses, capacity, pausing)
 
@@ -122,9 +124,14 @@ def _conclude(
     if rate >= found.capacity:
         result.warnings.append(f"A rate of {rate:,.4g} a second is beyond the capacity found.")
     progress("finding the causes", 0, 1)
-    separable = found.tail != "unknown" and len(done.timed) >= findings.FEWEST_ANSWERS
-    parts = attribution.split(scenario.with_rate(min(rate, _STEADY * found.capacity)), separable)
-    found.causes = findings.causes(parts, found, kept.evidence if kept else None)
+    steady_rate = None
+    if kept and kept.evidence:
+        found.causes, bands = findings.settled_causes(kept.evidence, found), kept.evidence.drawing.bands
+    else:
+        separable = found.tail != "unknown" and len(done.timed) >= findings.FEWEST_ANSWERS
+        steady_rate = min(rate, _STEADY * found.capacity)
+        parts = attribution.split(scenario.with_rate(steady_rate), separable)
+        found.causes, bands = of_slowest(parts), evidence.bands(parts)
     facts = [*findings.facts(found, done, whole)]
     caveat = scenario.caveat
     if kept:
@@ -136,8 +143,8 @@ def _conclude(
         facts.append(outcome)
     if scenario.servers.count == count:
         data["backends"] = without_secrets(table, "backends") | {"requests": _near(Path(table["requests"]), out)}
-    answer = [*filter(None, [caveat]), *findings.answer(found, done, rate)]
-    stored = _evidence(result, done, answer, facts, parts, scenario, kept.evidence if kept else None)
+    answer = [*filter(None, [caveat]), *findings.answer(found, done, steady_rate)]
+    stored = _evidence(result, done, answer, facts, bands, scenario)
     content = as_toml(({"caveat": caveat} if caveat else {}) | data, [stored.source, *answer, *facts])
     result.warnings += evidence.save(out, content, stored)
     saved = f"Saved in {out}, at {rate:,.10g} requests a second. Try `hedgelab advise {out}`."
@@ -155,17 +162,19 @@ def _evidence(
     done: Experiments,
     answer: list[str],
     facts: list[str],
-    parts: Parts,
+    bands: dict[str, dict[Cause, float]],
     scenario: Scenario,
-    logged: Evidence | None,
 ) -> Evidence:
     _, backend, start_s, runtime_s = np.array(done.loaded or done.timed).T
     where = f"at {done.loaded_rate:,.0f} a second" if done.loaded else "when idle"
     model = scenario.with_rate(
         min(done.loaded_rate or np.inf, (_STEADY if done.loaded else 0.02) * result.probe.capacity)
     )
-    tails = {f"the backends, {where}": Curve.of(runtime_s), "the model": Curve.of(attribution.responses(model))}
-    drawing = Drawing(tails=tails, bands=logged.drawing.bands if logged else evidence.bands(parts))
+    tails = {f"the backends, {where}": Curve.of(runtime_s)}
+    modelled_s = attribution.responses(model, min(_MODELLED * len(runtime_s), attribution.JOBS))
+    if len(answered_s := modelled_s[modelled_s > 0]):
+        tails["the model"] = Curve.of(answered_s)
+    drawing = Drawing(tails=tails, bands=bands)
     names, nothing = [each.url for each in done.sender.backends], (np.empty(0, np.intp), np.empty(0))
     drawing.span_s, drawing.servers = evidence.server_rows(
         names, backend.astype(np.intp), start_s, runtime_s, (done.pauses.server, done.pauses.begin_s), nothing

@@ -9,17 +9,18 @@ from queueing.draws import Draws
 from queueing.scenario.schema import Scenario
 from queueing.values import Floats
 
-_JOBS = 12_000  # so that the slowest 1% are over a hundred
+JOBS = 12_000  # so that the slowest 1% are over a hundred
 
 
-def responses(scenario: Scenario) -> Floats:
-    return np.nan_to_num(simulate(scenario.with_run(jobs=_JOBS, duration=None)).response, nan=0, posinf=0)
+def responses(scenario: Scenario, jobs: int = JOBS) -> Floats:
+    """0 for a job that failed."""
+    return np.nan_to_num(simulate(scenario.with_run(jobs=jobs, duration=None)).response, nan=0, posinf=0)
 
 
 def split(scenario: Scenario, separable: bool) -> Parts:
     """Unless size and luck are `separable`, both are unknown."""
     # Under any other balancer, taking a cause away would also send the job elsewhere.
-    scenario = scenario.with_policy(balancer="random").with_run(jobs=_JOBS, duration=None)
+    scenario = scenario.with_policy(balancer="random").with_run(jobs=JOBS, duration=None)
     servers, left = scenario.servers, responses(scenario)
     steps: list[tuple[Cause, object, dict[str, object]]] = [
         ("pauses", servers.pause, {"pause": None, "pause_gap": None}),
@@ -34,5 +35,5 @@ def split(scenario: Scenario, separable: bool) -> Parts:
             parts[cause], left = left - after, after
     if not separable:
         return parts | {"unknown": left}
-    size = np.minimum(Draws(scenario).take(_JOBS).size + scenario.clients.round_trip, left)
+    size = np.minimum(Draws(scenario).take(JOBS).size + scenario.clients.round_trip, left)
     return parts | {"size": size, "luck": left - size}

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy  # scipy.stats takes a second to load, and only a rare finding needs it
 
 from hedgelab.studies.probe.runtimes import Runtimes
 from queueing.values import Floats
@@ -111,7 +111,7 @@ def find_on_cancel(
         f"{np.exp(expected[0]):.1f} if abandoned ones stop and {np.exp(expected[-1]):.1f} if they run on"
     )
     groups = [seen[backend == each] for each in np.unique(backend)]
-    if len(groups) > 1 and np.ptp([*map(np.median, groups)]) > _DISAGREE and stats.kruskal(*groups).pvalue < 0.01:
+    if np.ptp([*map(np.median, groups)]) > _DISAGREE and scipy.stats.kruskal(*groups).pvalue < 0.01:
         return "unknown", "the backends do not all behave alike"
     apart, off = abs(expected[second] - expected[nearest]), usual.clip(expected[0], expected[-1])
     if agreeing < _SURE_OF_CANCELS or apart < _APART or abs(off - expected[nearest]) > _NEAR * apart:
@@ -120,8 +120,12 @@ def find_on_cancel(
 
 
 def _middle(values: Floats) -> Floats:
-    """Of each column. Nearly as sharp as a mean where luck is smooth, and as a median where it is rare and large."""
-    return np.asarray(stats.trim_mean(values, 0.25))
+    """The mean of each column's middle half.
+
+    It is nearly as sharp as a mean where luck is smooth, and as a median where luck is rare and large.
+    """
+    cut = len(values) // 4
+    return np.asarray(np.sort(values, axis=0)[cut : len(values) - cut].mean(axis=0))
 
 
 def _after(old: Floats, new: Floats, gap: float, slots: Slots) -> float:

@@ -10,13 +10,14 @@ from math import ceil, isfinite, log
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy  # scipy.stats takes a second to load, and only a rare finding needs it
+from scipy import special
 
 from hedgelab.progress import OnProgress
-from hedgelab.studies.fit import pauses
-from hedgelab.studies.fit.model import Pausing
-from hedgelab.studies.fit.pauses import Pauses
-from hedgelab.studies.fit.timeline import Timeline
+from hedgelab.studies.causes import pauses
+from hedgelab.studies.causes.pauses import Pauses
+from hedgelab.studies.causes.pausing import Pausing
+from hedgelab.studies.causes.timeline import Timeline
 from hedgelab.studies.probe import loads
 from hedgelab.studies.probe.bursts import FEWEST_TRIALS, Burst, OnCancel, Slots, Trial, find_on_cancel, find_slots
 from hedgelab.studies.probe.runtimes import Runtimes, Timed, separate, without_pauses
@@ -26,6 +27,7 @@ from queueing.errors import RunError
 FULL_SHARES = 0.07, 0.15  # the least and the most of the time for which all backends are at their limit
 ENOUGH_AT_FULL = 150  # answers, which give the throughput to about a tenth
 MOST_RATE = 1000.0  # of a steady load, a second
+_STEADY_SHARES = 0.2, 0.6  # of the time. The steady load gets between these, however late it starts.
 _REPEATS = 4  # of each request, at different backends where there are that many
 _FEWEST, _MOST = 12, 20_000  # answers
 _ALONE = 16  # requests that are timed with nothing else in flight
@@ -63,7 +65,7 @@ class Experiments:
         self.pausing = plan.known_pauses
         self.sheds_at: int | None = None
         self.on_cancel: tuple[OnCancel, str] = "unknown", "with a cache, no request can be timed twice"
-        self._duration_s, self.most, self._progress = plan.duration_s, plan.concurrency, progress
+        self.most, self._progress = plan.concurrency, progress
         self._count = len(sender.backends)
         self._order = random.Random(0).sample(range(len(sender.requests)), len(sender.requests))
 
@@ -83,7 +85,7 @@ class Experiments:
         await self._sample(plans, 0.22)
         self._separate()
         sizes = self.runtimes.sizes
-        wanted_s = min(max(np.quantile([*sizes.values()], 0.85), 0.03), max(self._duration_s / 100, 0.03))
+        wanted_s = min(max(np.quantile([*sizes.values()], 0.85), 0.03), max(self.plan.duration_s / 100, 0.03))
         request = min(sizes, key=lambda each: abs(log(sizes[each] / wanted_s)))
         idle_turn = self.sender.turn
         if await self._one_then_all(request):
@@ -105,7 +107,7 @@ class Experiments:
         self._leave_out_pauses()
 
     def _going(self, label: str, until: float) -> bool:
-        share = (time.monotonic() - self._start_s) / self._duration_s
+        share = (time.monotonic() - self._start_s) / self.plan.duration_s
         self._progress(label, min(share, 1), 1)
         return share < until
 
@@ -142,7 +144,7 @@ class Experiments:
             rows += [row] if all(isfinite(each.runtime_s) for each in row) else []
         first, second, third, other = np.array([[each.runtime_s for each in row] for row in rows]).reshape(-1, 4).T
         hits = np.maximum(second, third) < _CACHED * first
-        if stats.binom.sf(hits.sum() - 1, len(rows), 0.25) < 0.005:  # luck alone does that to under a quarter
+        if hits.any() and special.bdtrc(hits.sum() - 1, len(rows), 0.25) < 0.005:  # luck does that to under a quarter
             self.cache = "shared" if np.median((other / first)[hits]) < _CACHED else "each"
         visits = {None: 1, "each": 3, "shared": 4}[self.cache]  # every one; the first to each backend; the first
         self.timed += [each for row in rows for each in row[::visits]]
@@ -160,8 +162,9 @@ class Experiments:
             }
             before, after = ([each.runtime_s / usual[each.request] for each in own] for own in (alone, self.timed))
             ratio = float(np.median(after) / np.median(before))
-            if ratio > _CROWDED and stats.mannwhitneyu(after, before, alternative="greater").pvalue < 0.001:
-                self.crowding, self.sender.turn, self.timed = ratio, asyncio.Lock(), []
+            with self._off_the_clock():
+                if ratio > _CROWDED and scipy.stats.mannwhitneyu(after, before, alternative="greater").pvalue < 0.001:
+                    self.crowding, self.sender.turn, self.timed = ratio, asyncio.Lock(), []
         self.timed += alone
 
     def _plan(self, backend: int) -> Iterator[int]:
@@ -251,7 +254,8 @@ class Experiments:
             await loads.together(send(backend, until, wanted) for backend in range(self._count))
             if failed >= 3:
                 return "unknown", "the trials met errors, and were stopped"
-            found = find_on_cancel(trials, abandoned, following, slots, self.runtimes)
+            with self._off_the_clock():
+                found = find_on_cancel(trials, abandoned, following, slots, self.runtimes)
             if found[0] != "unknown" and len(trials) >= 2 * FEWEST_TRIALS:
                 break
         return found
@@ -291,7 +295,9 @@ class Experiments:
         """A burst is over before a collector, a pool or a processor shows its limit. This lasts."""
         self._going("loading all backends", 1)
         clients, requests = min(ceil(1.5 * self.slots.number), self.most), itertools.cycle(self._order)
-        duration_s = np.clip(1.5 * ENOUGH_AT_FULL / self._idle_capacity(), *np.multiply(FULL_SHARES, self._duration_s))
+        duration_s = np.clip(
+            1.5 * ENOUGH_AT_FULL / self._idle_capacity(), *np.multiply(FULL_SHARES, self.plan.duration_s)
+        )
         self.full = await loads.throughput(self.sender, range(self._count), clients, requests.__next__, duration_s)
 
     def _idle_capacity(self) -> float:
@@ -306,8 +312,11 @@ class Experiments:
     async def _steady(self) -> None:
         """An idle JVM makes no garbage, so pauses are looked for under load."""
         self.loaded_rate = self.gentle_rate((self.full and self.full.rate) or self._idle_capacity())
-        wanted_s = 4 * pauses.FEWEST_REQUESTS / self.loaded_rate
-        least_s = time.monotonic() + np.clip(wanted_s, 0.2 * self._duration_s, 0.6 * self._duration_s)
+        shortest_s, longest_s = np.multiply(_STEADY_SHARES, self.plan.duration_s)
+        needed_s = pauses.FEWEST_REQUESTS / self.loaded_rate
+        # It runs over its time only where that can bring enough requests to show a pause.
+        wanted_s = np.clip(4 * needed_s, shortest_s, longest_s) if needed_s <= longest_s else shortest_s
+        least_s = time.monotonic() + wanted_s
 
         def going() -> bool:
             return self._going("looking for pauses under a steady load", 1) or time.monotonic() < least_s
@@ -325,7 +334,7 @@ class Experiments:
         # A collector pauses once in so many requests, and requests are timed back to back.
         busier = max(self._idle_capacity() / (self.loaded_rate or self.plan.rate or np.inf), 1)
         if self.pausing:
-            self.timed = without_pauses(self.timed, self.pausing.lengths_s, 1 / self.pausing.gap_s, busier)
+            self.timed = without_pauses(self.timed, self.pausing.lengths_s.values, 1 / self.pausing.gap_s, busier)
         if len(self.stalls.server):
             watched_s = self._count * float(np.ptp([each.start_s for each in self.loaded]))
             self.timed = without_pauses(self.timed, self.stalls.lengths_s, len(self.stalls.server) / watched_s, busier)

@@ -7,11 +7,12 @@ from msgspec import Struct
 
 from analysis.results.formats import Table
 from analysis.results.summary import Summary
+from analysis.stability.failures import pooled_share, running_share
+from hedgelab.studies.causes import routes
 from hedgelab.studies.causes.evidence import Evidence
-from hedgelab.studies.causes.shares import Parts, Share, counted, listed, of_slowest, spell, why_slow
-from hedgelab.studies.fit.explanation import IN_STEP, describe_routes
-from hedgelab.studies.fit.findings import PauseFigures
-from hedgelab.studies.fit.pauses import FEWEST_REQUESTS
+from hedgelab.studies.causes.pauses import FEWEST_REQUESTS
+from hedgelab.studies.causes.pausing import IN_STEP, PauseFigures
+from hedgelab.studies.causes.shares import Share, counted, listed, spell, why_slow
 from hedgelab.studies.probe.bursts import OnCancel
 from hedgelab.studies.probe.experiments import Experiments
 from hedgelab.studies.probe.runtimes import tail_of
@@ -45,7 +46,7 @@ class Findings(Struct, kw_only=True):
     capacity: float  # requests a second
     shared_slots: int | None
     pauses: PauseFigures | None
-    causes: list[Share] = []  # what the slowest 1% owe their time to, at the scenario's rate; largest first
+    causes: list[Share] = []  # what the slowest 1% owe their time to, at the verdict's rate; largest first
     left_out: dict[str, int] = {}  # the file's requests that are not safe to repeat, by method
 
 
@@ -89,17 +90,12 @@ def _inseparable(done: Experiments) -> bool:
 
 
 def capacity_of(scenario: Scenario) -> float:
-    servers = scenario.servers
-    share = min((servers.shared_slots or scenario.total_slots) / scenario.total_slots, 1)
-    if servers.pause and servers.pause_gap:
-        share /= 1 + servers.pause.moment(1) / servers.pause_gap.moment(1)
+    share = pooled_share(scenario) * running_share(scenario)
     return share * float(scenario.capacities.sum()) / scenario.runtime_moment(1)
 
 
-def causes(parts: Parts, found: Findings, logged: Evidence | None) -> list[Share]:
+def settled_causes(logged: Evidence, found: Findings) -> list[Share]:
     """A log has seen the real traffic, so its shares stand, and the probe says only what its unknown is."""
-    if logged is None:
-        return of_slowest(parts)
     shares = {each.cause: each.share for each in logged.causes}
     if found.luck_share is not None and found.tail != "none" and (unknown := shares.pop("unknown", 0)):
         shares["luck"] = shares.get("luck", 0) + unknown * found.luck_share
@@ -107,9 +103,10 @@ def causes(parts: Parts, found: Findings, logged: Evidence | None) -> list[Share
     return [Share(cause, round(shares[cause], 3)) for cause in sorted(shares, key=shares.__getitem__, reverse=True)]
 
 
-def answer(found: Findings, done: Experiments, rate: float) -> Iterator[str]:
-    """Why the tail is slow, and what shows that."""
-    yield f"{why_slow(found.causes)} That is at {rate:,.4g} requests a second."
+def answer(found: Findings, done: Experiments, rate: float | None) -> Iterator[str]:
+    """Why the tail is slow, and what shows that. `rate` is the one that the causes hold at, unless they are a log's."""
+    where = "as in the log" if rate is None else f"at {rate:,.4g} requests a second"
+    yield f"{why_slow(found.causes)} That is {where}."
     if found.pauses:
         yield found.pauses.in_words()
     if found.shared_slots and done.shares:
@@ -154,14 +151,15 @@ def facts(found: Findings, done: Experiments, service: Service) -> Iterator[str]
     if found.left_out:
         methods = listed([f"{count:,} {method}" for method, count in found.left_out.items()])
         yield f"Left out, as not safe to repeat: {methods}. The figures lack their load; --safe-method admits them."
+    error = max(2 * runtimes.mean_error, 0.01)  # no measure is exact
     yield (
-        f"Runtime: {spell(found.mean_runtime_s)} on average (±{2 * runtimes.mean_error:.0%}), from {len(done.timed):,} "
+        f"Runtime: {spell(found.mean_runtime_s)} on average (±{error:.0%}), from {len(done.timed):,} "
         f"answers to {len({each.request for each in done.timed}):,} of the file's requests."
     )
     if found.luck_share is not None and found.tail != "none":
         how = "adds a delay to" if runtimes.added else "multiplies"
         yield f"Luck: it {how} a runtime, and explains {found.luck_share:.0%} of the tail."
-    yield from describe_routes(service.routes)
+    yield from routes.describe(service.routes)
     if found.shared_slots and found.slots >= found.shared_slots * 0.75:  # as near as two estimates of one number come
         yield f"Slots: at least {found.slots} a backend. One backend alone can fill what they share."
     elif service.limited and found.slots < done.slots.number:
@@ -192,7 +190,9 @@ def facts(found: Findings, done: Experiments, service: Service) -> Iterator[str]
         watched_s = done.loaded[-1].start_s - done.loaded[0].start_s
         yield f"Pauses: none seen in {watched_s:,.0f} s at {done.loaded_rate:,.0f} requests a second."
     full = f" At full load they answered {done.full.rate:,.0f}." if done.full else ""
-    yield f"Capacity: {'about' if service.limited else 'at least'} {found.capacity:,.0f} requests a second.{full}"
+    fitted = f" The scenario's own is {found.capacity:,.0f}." if found.capacity != service.capacity else ""
+    about = "about" if service.limited else "at least"
+    yield f"Capacity: {about} {service.capacity:,.0f} requests a second.{full}{fitted}"
 
 
 def cautions(found: Findings, done: Experiments, service: Service) -> Iterator[str]:

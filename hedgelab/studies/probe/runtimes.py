@@ -4,19 +4,21 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import ndimage, sparse, stats
+import scipy  # scipy.stats takes a second to load, and only a rare finding needs it
+from scipy import ndimage, sparse
 
+from hedgelab.studies.causes.scenario_file import mean_of
 from queueing.distributions import Mixture
+from queueing.inputs.logs.log import Ints, Mask
 from queueing.values import Floats
 
-Ints = NDArray[np.int64]
 _STEP = 0.04  # of the grid of logarithms
 _ROUNDS = 150
 _RAREST = 2e-4  # a smaller probability is the estimate's dust
 _FEWEST_REPEATED = 5  # answers at each backend, for a median that luck does not decide
 _SAME_SPEED = 0.05  # like machines differ by this much
 _SPEED_ERRORS = 5  # standard errors: every backend is tested, and a median's error is a quarter above a mean's
+_NORMAL_MAD = 0.67449  # the median absolute deviation of a normal distribution, in standard deviations
 _FEWEST_DELAYS = 10  # to fit a slope to
 _STEADY = 0.1  # in logarithms. If most answers vary by more, luck multiplies whatever else it does.
 _VARIED = 0.2  # in logarithms. Among sizes that vary by less, adding and multiplying look the same.
@@ -106,14 +108,15 @@ def without_luck(runtimes: Mixture, luck: Mixture, added: bool) -> Mixture:
     edges = np.exp(np.arange(np.log(sizes.min()), np.log(sizes.max()) + 2 * _STEP, 2 * _STEP))
     chances = np.zeros((len(sizes), len(edges) + 1))
     np.add.at(chances, (np.arange(len(sizes))[:, np.newaxis], np.searchsorted(edges, combined)), luck.probabilities)
-    seen, shares = np.bincount(np.searchsorted(edges, sizes), runtimes.probabilities, len(edges) + 1), runtimes[1]
+    shares = runtimes.probabilities
+    seen = np.bincount(np.searchsorted(edges, sizes), shares, len(edges) + 1)
     # A log has few values in its tail, so a cell there is empty or full by chance. Each shares with its neighbours.
     chances, seen = (ndimage.gaussian_filter1d(each, 1.5, mode="constant") for each in (chances, seen))
     for _ in range(_ROUNDS):
         shares = shares * (chances * (seen / (shares[:, np.newaxis] * chances).sum(axis=0).clip(1e-12))).sum(axis=1)
     shares = np.where(shares > _RAREST / 100, shares, 0)
     shares /= shares.sum()
-    mean, mean_luck = sizes @ runtimes.probabilities, luck.values @ luck.probabilities
+    mean, mean_luck = sizes @ runtimes.probabilities, mean_of(luck)
     wanted = max(mean - mean_luck, mean / 10) if added else mean / mean_luck
     return Mixture(sizes * wanted / (sizes @ shares), shares)
 
@@ -146,7 +149,7 @@ def _groups(values: Floats, group: Ints) -> list[Floats]:
     return np.split(values[np.argsort(group, kind="stable")], np.cumsum(np.bincount(group))[:-1])
 
 
-def _speeds(logs: Floats, row: Ints, backend: Ints, backends: int, repeated: NDArray[np.bool_]) -> Floats:
+def _speeds(logs: Floats, row: Ints, backend: Ints, backends: int, repeated: Mask) -> Floats:
     """Tukey's median polish. All are 1 unless a backend differs by more than 5%, and by more than chance."""
     effects, counts = np.zeros(backends), np.bincount(backend[repeated], minlength=backends)
     if counts.min() < _FEWEST_REPEATED:
@@ -156,7 +159,8 @@ def _speeds(logs: Floats, row: Ints, backend: Ints, backends: int, repeated: NDA
         rest -= np.array([*map(np.median, _groups(rest, row))])[row]
         effects += [*map(np.median, _groups(rest[repeated], backend[repeated]))]
     effects -= np.median(effects)
-    chance = _SPEED_ERRORS * stats.median_abs_deviation(rest[repeated], scale="normal") * (2 / counts) ** 0.5
+    deviation = np.median(np.abs(rest[repeated] - np.median(rest[repeated]))) / _NORMAL_MAD
+    chance = _SPEED_ERRORS * deviation * (2 / counts) ** 0.5
     differs = np.abs(effects) > np.maximum(chance, _SAME_SPEED)
     return np.asarray(np.exp(-effects) if differs.any() else np.ones(backends))
 
@@ -168,7 +172,7 @@ def _is_added(logs: Floats, typical: Floats) -> bool:
     if not rare or np.median(np.abs(logs - typical)) > _STEADY or typical[slow].std() < _VARIED:
         return False
     delays = np.log(np.exp(logs[slow]) - np.exp(typical[slow]))
-    return bool(stats.theilslopes(delays[:500], typical[slow][:500], 0.99).high_slope < _FLAT)
+    return bool(scipy.stats.theilslopes(delays[:500], typical[slow][:500], 0.99).high_slope < _FLAT)
 
 
 def _deconvolve(logs: Floats, row: Ints, typical: Floats) -> tuple[Mixture, Mixture, Floats]:

@@ -6,7 +6,7 @@ import functools
 import os
 import time
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import nan
 from pathlib import Path
 from urllib.parse import quote, unquote
@@ -92,10 +92,7 @@ class Sender:
 
     async def abandon(self, backend: int, request: int, count: int, after_s: float) -> float:
         """Send them, and leave after a while. Return when they were sent."""
-        exchanges = [Exchange(self.requests[request], lambda _: None) for _ in range(count)]
-        self.sent += count
-        for exchange in exchanges:
-            self.backends[backend].send(exchange)
+        exchanges = self._send(backend, request, count, lambda _: None)
         give_up_s = time.monotonic() + self._timeout_s
         while time.monotonic() < give_up_s and not all(each.connection or each.over for each in exchanges):
             await asyncio.sleep(0.001)
@@ -104,6 +101,13 @@ class Sender:
         for exchange in exchanges:
             exchange.cancel()
         return sent_s
+
+    def _send(self, backend: int, request: int, count: int, answered: Callable[[Exchange], None]) -> list[Exchange]:
+        exchanges = [Exchange(self.requests[request], answered) for _ in range(count)]
+        self.sent += count
+        for exchange in exchanges:
+            self.backends[backend].send(exchange)
+        return exchanges
 
     async def _answers(self, backend: int, request: int, count: int) -> list[tuple[Exchange, float]]:
         answers, all_in = list[tuple[Exchange, float]](), asyncio.Event()
@@ -115,10 +119,7 @@ class Sender:
             if len(answers) == count:
                 all_in.set()
 
-        exchanges = [Exchange(self.requests[request], answered) for _ in range(count)]
-        self.sent += count
-        for exchange in exchanges:
-            self.backends[backend].send(exchange)
+        exchanges = self._send(backend, request, count, answered)
         try:
             async with asyncio.timeout(self._timeout_s):
                 await all_in.wait()

@@ -7,17 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hedgelab.studies.causes import evidence
+from hedgelab.studies.causes import evidence, routes
 from hedgelab.studies.causes.evidence import Evidence
-from hedgelab.studies.causes.scenario_file import as_rate, as_time, discrete
-from hedgelab.studies.fit import routes
-from hedgelab.studies.fit.model import Pausing, Route
-from hedgelab.studies.fit.timeline import Mask
+from hedgelab.studies.causes.routes import Route
+from hedgelab.studies.causes.scenario_file import as_rate, as_time, discrete, mean_of
 from hedgelab.studies.probe.experiments import ENOUGH_AT_FULL, Experiments
-from hedgelab.studies.probe.runtimes import without_luck
+from hedgelab.studies.probe.runtimes import Runtimes, without_luck
 from queueing.distributions import Mixture
 from queueing.distributions.discrete import Discrete
 from queueing.errors import InputError
+from queueing.inputs.logs.log import Mask
 from queueing.scenario import loading
 from queueing.scenario.policies import REDUNDANCY
 from queueing.scenario.schema import Scenario
@@ -42,8 +41,8 @@ class Service(NamedTuple):
 def conclude(done: Experiments, safe: Sequence[str]) -> Service:
     runtimes, count, slots = done.runtimes, len(done.runtimes.speeds), done.slots.number
     classes = _routes(done, safe)
-    size_s = sum(each.share * _mean(each.sizes) for each in classes) if classes else _mean(runtimes.size)
-    mean_s = size_s + _mean(runtimes.slowdown) if runtimes.added else size_s * _mean(runtimes.slowdown)
+    size_s = sum(each.share * mean_of(each.sizes) for each in classes) if classes else mean_of(runtimes.size)
+    mean_s = size_s + mean_of(runtimes.slowdown) if runtimes.added else size_s * mean_of(runtimes.slowdown)
     paused = done.pausing.share if done.pausing else 0.0
     per_slot = float(runtimes.speeds.mean()) * (1 - paused) / mean_s
     pool, stretch, limited, full = None, 1.0, done.slots.interval[1] is not None, done.full
@@ -55,11 +54,8 @@ def conclude(done: Experiments, safe: Sequence[str]) -> Service:
             pool, limited = max(round(busy), 1), True
         elif busy < _SHORT_OF * count * slots and not (limited and full.held_back):
             slots, limited = max(round(busy / count), 1), not full.held_back
-        if (
-            (gap := (pool or count * slots) / busy) > _STRETCHED
-            and full.answers >= ENOUGH_AT_FULL
-            and not full.held_back
-        ):
+        gap = (pool or count * slots) / busy
+        if gap > _STRETCHED and full.answers >= ENOUGH_AT_FULL and not full.held_back:
             stretch = gap
     capacity = (pool or count * slots) * per_slot / stretch
     if paused and full and full.answers >= ENOUGH_AT_FULL:
@@ -90,10 +86,10 @@ def own_data(done: Experiments, service: Service, rate: float, separable: bool) 
     if service.shared_slots:
         servers["shared_slots"] = service.shared_slots
     data: dict[str, Any] = {
-        "servers": servers | (done.pausing.keys() if done.pausing else {}),
+        "servers": servers | (done.pausing.table() if done.pausing else {}),
         "clients": {"round_trip": as_time(done.sender.round_trip_s)},
         "policy": {"name": REDUNDANCY.name, "d": 1},
-        "service": {"copies": "same-size" if separable else "unknown"} | _luck(done),
+        "service": {"copies": "same-size" if separable else "unknown"} | _luck(runtimes, service.stretch),
     }
     if service.routes:
         return data | {"classes": [each.table(rate) for each in service.routes]}
@@ -101,12 +97,13 @@ def own_data(done: Experiments, service: Service, rate: float, separable: bool) 
     return data | {"arrivals": {"rate": as_rate(rate)}}
 
 
-def _luck(done: Experiments) -> dict[str, Any]:
-    runtimes = done.runtimes
+def _luck(runtimes: Runtimes, stretch: float = 1.0) -> dict[str, Any]:
+    """Luck that is added is a time, and so is stretched with the sizes."""
     keys: dict[str, Any] = {"combine": "add"} if runtimes.added else {}
     if runtimes.spell_s:
         keys["slowdown_duration"] = {"dist": "exponential", "mean": as_time(runtimes.spell_s)}
-    return keys | {"slowdown": discrete(runtimes.slowdown, times=runtimes.added)}
+    slowdown = _scaled(runtimes.slowdown, stretch) if runtimes.added else runtimes.slowdown
+    return keys | {"slowdown": discrete(slowdown, times=runtimes.added)}
 
 
 class Fitted(NamedTuple):
@@ -124,13 +121,6 @@ class Fitted(NamedTuple):
             raise InputError(f"--from: {path} has no units on its times. Name a scenario that `fit` wrote.")
         data = loading.map_files(loading.read_file(path), lambda name: str((path.parent / name).resolve()))
         return cls(path, data, scenario, stored if evidence.is_unedited(path, stored) else None)
-
-    @property
-    def pausing(self) -> Pausing | None:
-        pause, gap = self.scenario.servers.pause, self.scenario.servers.pause_gap
-        if not (pause and gap):
-            return None
-        return Pausing(np.array(pause.values if isinstance(pause, Discrete) else [pause.moment(1)]), gap.moment(1), 1)
 
     def missed(self, done: Experiments, service: Service) -> bool:
         """The log hid a cause, so its runtimes hold time that is no runtime."""
@@ -161,12 +151,8 @@ class Fitted(NamedTuple):
             assert isinstance(size, Discrete)
             logged = Mixture(np.array(size.values), np.array(size.probabilities))
             table["size"] = discrete(without_luck(logged, done.runtimes.slowdown, done.runtimes.added))
-        data["service"] |= {"copies": "same-size"} | (_luck(done) if luck else {})
+        data["service"] |= {"copies": "same-size"} | (_luck(done.runtimes) if luck else {})
         return data
-
-
-def _mean(atoms: Mixture) -> float:
-    return float(atoms.values @ atoms.probabilities)
 
 
 def _scaled(atoms: Mixture, factor: float) -> Mixture:

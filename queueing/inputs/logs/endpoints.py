@@ -30,10 +30,11 @@ _AFTER_SECRET = re.compile(
     r"(?![a-z]{1,12}(?![^/ ]))[^/ ]+"
 )
 _PARAMETER = re.compile(r"(?<=/)(?:\{[^/]*\}|<[^/]*>|:\w+)(?![^/])")
+_METHODS = ("GET", "HEAD", "OPTIONS", "POST", "PUT", "PATCH", "DELETE")
 _MOST_ROUTES, _LONGEST = 50_000, 120
 
 
-def plain(request: str) -> tuple[str, str]:
+def _plain(request: str) -> tuple[str, str]:
     """The method, and the path without its host, query and parameters. A load tool's label counts as a path."""
     match = _PARTS.fullmatch(request.strip())
     assert match
@@ -47,7 +48,7 @@ def from_template(path: str) -> str:
 
 def route(request: str) -> str:
     """Such as `GET /items/*`, which `--endpoint` takes."""
-    method, path = plain(request[:2000])
+    method, path = _plain(request[:2000])
     path = _AFTER_SECRET.sub(r"\1*", _IDENTIFIER.sub("/*", from_template(path)))
     path = _SEGMENT.sub(lambda part: _segment(part[0]), path)
     name = f"{method} {path}".strip()
@@ -62,15 +63,22 @@ def _segment(segment: str) -> str:
     return "*" if hidden else segment
 
 
+def method_and_path(endpoint: str) -> tuple[str, str]:
+    """Of `--endpoint`. A method alone is every path, and any other word is a load tool's label."""
+    method, path = (endpoint, "/*") if endpoint in _METHODS else _plain(endpoint)
+    return method, from_template(path)
+
+
 def chooser(endpoint: str) -> Callable[[str], bool]:
     """`/items` takes `/items` and all below it, `*` stands for anything, and a method may come first."""
-    method, path = (endpoint, "*") if re.fullmatch("GET|HEAD|POST|PUT|PATCH|DELETE", endpoint) else plain(endpoint)
-    path = from_template(path)
+    if endpoint in _METHODS:  # also where a label stands for the path
+        return lambda request: _plain(request)[0] == endpoint
+    method, path = method_and_path(endpoint)
     own = fnmatch.translate(path.replace("[", "[[]"))
     paths = re.compile(own if path == "/" else f"{own}|{fnmatch.translate(path.rstrip('/') + '/*')}")
 
     def chosen(request: str) -> bool:
-        verb, target = plain(request)
+        verb, target = _plain(request)
         return method in ("", verb) and bool(paths.match(from_template(target)))
 
     return chosen

@@ -86,6 +86,11 @@ class Log:
         return self.duration_s + self.lost_s
 
     @property
+    def server_or_one(self) -> Ints:
+        """Where the log names no servers, all requests count as those of one."""
+        return np.zeros(len(self.error), np.intp) if self.server is None else self.server
+
+    @property
     def failed(self) -> int:
         """The chosen requests that a server ran, and that ended in an error."""
         return round(self.requests * float(self.error[self.chosen].mean()))

@@ -3,9 +3,18 @@
 import numpy as np
 import pytest
 
+import hedgelab
+from hedgelab.progress import quiet
+from hedgelab.studies.causes.pausing import Pausing
+from hedgelab.studies.causes.scenario_file import mean_of
+from hedgelab.studies.probe import service
 from hedgelab.studies.probe.bursts import Burst, Slots, Trial, find_on_cancel, find_slots
+from hedgelab.studies.probe.experiments import Experiments, Plan
+from hedgelab.studies.probe.loads import Throughput
 from hedgelab.studies.probe.runtimes import Timed, separate, tail_of, without_luck, without_pauses
+from hedgelab.studies.probe.sender import Sender
 from queueing.distributions import Mixture
+from tests.support import constant
 from workers.core.host import Host
 from workers.core.messages import CANCEL, DONE, ENQUEUE
 from workers.core.server import Build
@@ -34,10 +43,6 @@ def runtimes(luck=none, large=1, speeds=(1, 1, 1, 1), pause_s=0.0):
     return separate([*map(Timed, request, backend, request * 0.03, times_s)], 4, 500), sizes_s
 
 
-def mean(atoms):
-    return atoms.values @ atoms.probabilities
-
-
 def test_a_tail_of_luck_is_told_from_a_tail_of_size():
     lucky, sized = tail_of(runtimes(rare)[0]), tail_of(runtimes(large=10)[0])
     assert lucky.luck_share > 0.75 and lucky.p99_of_two < lucky.p99 / 3
@@ -48,13 +53,13 @@ def test_luck_that_touches_every_answer_is_not_taken_for_size():
     found, sizes_s = runtimes(smooth)
     # The faster of two exponentials has half their mean.
     pairs = np.minimum.outer(*[found.slowdown.values] * 2) * np.outer(*[found.slowdown.probabilities] * 2)
-    assert mean(found.size) * pairs.sum() == pytest.approx(sizes_s.mean() / 2, rel=0.1)
+    assert mean_of(found.size) * pairs.sum() == pytest.approx(sizes_s.mean() / 2, rel=0.1)
     assert not found.added and not found.memory and (found.speeds == 1).all()
 
 
 def test_a_pause_is_added_and_a_slowdown_multiplies():
     paused = runtimes(pause_s=0.2)[0]
-    assert paused.added and mean(paused.slowdown) == pytest.approx(0.01, rel=0.25)
+    assert paused.added and mean_of(paused.slowdown) == pytest.approx(0.01, rel=0.25)
     assert not runtimes(rare)[0].added
 
 
@@ -71,7 +76,7 @@ def test_slowness_that_lasts_is_found_with_its_length_and_its_share_of_the_time(
             timed.append(Timed(len(timed) % 50, backend, now_s, SIZE_S * slowdowns[ends_s.searchsorted(now_s)]))
             now_s += timed[-1].runtime_s
     found = separate(timed, 4, 50)
-    assert found.spell_s == pytest.approx(1, rel=0.4) and mean(found.slowdown) == pytest.approx(1.75, rel=0.15)
+    assert found.spell_s == pytest.approx(1, rel=0.4) and mean_of(found.slowdown) == pytest.approx(1.75, rel=0.15)
 
 
 def test_answers_that_a_pause_held_up_are_not_counted_again_as_luck_but_true_luck_stays():
@@ -90,7 +95,28 @@ def test_a_logs_runtimes_are_split_into_their_sizes_and_the_luck_that_a_probe_sa
         np.sort(random.gamma(8, 0.0025, 20_000) * random.choice(luck[0], 20_000, p=luck[1])).reshape(400, -1).mean(1)
     )
     sizes = without_luck(Mixture(logged, np.full(400, 1 / 400)), luck, added=False)
-    assert mean(sizes) == pytest.approx(0.02, rel=0.05) and sizes.probabilities[sizes.values > 0.08].sum() < 0.003
+    assert mean_of(sizes) == pytest.approx(0.02, rel=0.05) and sizes.probabilities[sizes.values > 0.08].sum() < 0.003
+
+
+@pytest.mark.parametrize("luck", [{"pause_s": 0.2}, {"luck": rare}], ids=["added", "multiplied"])
+def test_backends_that_are_slower_at_full_load_get_a_scenario_with_the_capacity_that_they_showed(luck):
+    sender = Sender(
+        [f"http://127.0.0.1:{port}" for port in range(1, 5)], [None] * 500, ["GET /"] * 500, 5
+    )  # sends none
+    done = Experiments(sender, Plan(60, 64), quiet)
+    done.runtimes, done.slots, done.full = runtimes(**luck)[0], Slots(1, (1, 1)), Throughput(90, 500, 0.04, False)
+    found = service.conclude(done, ["GET"])
+    written = hedgelab.load(service.own_data(done, found, rate=45, separable=True))
+    assert found.stretch > 1.3 and (found.capacity, written.load) == pytest.approx((90, 0.5), rel=0.005)
+
+
+def test_a_scenarios_pauses_count_by_their_probabilities_and_none_is_said_to_be_seen():
+    lengths = {"dist": "discrete", "values": ["100ms", "2s"], "probabilities": [0.95, 0.05]}
+    servers = {"count": 1, "pause": lengths, "pause_gap": {"dist": "gamma", "mean": "5s", "scv": 2}}
+    data = {"servers": servers, "arrivals": {"rate": 1}, "service": {"size": constant("10ms")}}
+    pausing = Pausing.stated(hedgelab.load(data))
+    assert pausing.figures().in_words().endswith("for 195 ms about every 5 s (as the scenario says).")
+    assert {"count": 1} | pausing.table() == servers
 
 
 def serve(discipline, build, *batches):

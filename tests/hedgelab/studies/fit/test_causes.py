@@ -1,5 +1,6 @@
 """Logs whose tails have a known cause, and logs whose tails have none that a log could show."""
 
+import re
 import tomllib
 from pathlib import Path
 
@@ -54,7 +55,7 @@ def test_the_capacity_allows_for_pauses_that_grow_with_the_load(paused):
 def test_pauses_are_measured_and_are_no_runtime(slots, load, scv, regular):
     rows = serve(4, slots, load, count=12_000, scv=scv, mean=0.01, pauses=pausing(4, 0.15, 2, regular))
     found = inferred(rows)
-    assert first_cause(found) == "pauses" and found.model.pausing.lengths_s.mean() == pytest.approx(0.15, rel=0.1)
+    assert first_cause(found) == "pauses" and found.model.pausing.mean_s == pytest.approx(0.15, rel=0.1)
     assert found.model.pausing.gap_s == pytest.approx(2, rel=0.4)  # some 35 pauses or more, at random
     assert found.mean_runtime_s == pytest.approx(0.01, rel=0.05)
     assert found.basis == "lower-bound" if slots == 200 else found.model.slots == slots
@@ -146,14 +147,23 @@ def test_one_endpoint_is_a_class_with_its_route(mixed, endpoint, route):
     assert [each["route"] for each in hedgelab.fit(mixed, endpoint=endpoint).fit.scenario["classes"]] == [route]
 
 
+def test_a_load_tools_label_in_capitals_is_no_method(tmp_path):
+    rows = "".join(f"{1750000000000 + 50 * n},20,{'LOGIN' if n % 2 else 'HOME'},200\n" for n in range(40))
+    (log := tmp_path / "results.csv").write_text(f"timeStamp,elapsed,label,responseCode\n{rows}")
+    (own,) = hedgelab.load(hedgelab.fit(log, endpoint="LOGIN").fit.scenario).classes
+    assert (own.name, own.route, own.replicate) == ("LOGIN", None, True)
+
+
 def test_quick_errors_are_a_share_and_no_runtime_and_a_server_that_gives_only_those_is_dead(tmp_path):
     rows = serve(3, 4, 0.3, count=1500, scv=0.1)
     failed = [(start, 0.001, 3 if n % 7 else n % 3, 0, "/items", 503) for n, (start, *_) in enumerate(rows[::3])]
-    fit = hedgelab.fit(write(tmp_path / "log", haproxy, rows + failed)).fit
-    scenario = hedgelab.load(fit.scenario)
-    assert (
-        fit.dead_servers == ["s3"] and fit.error_share == 0.25 and fit.mean_runtime_s == pytest.approx(0.04, rel=0.05)
+    result = hedgelab.fit(write(tmp_path / "log", haproxy, rows + failed))
+    fit, scenario = result.fit, hedgelab.load(result.fit.scenario)
+    assert (fit.dead_servers, fit.error_share, fit.mean_runtime_s) == (["s3"], 0.25, pytest.approx(0.04, rel=0.05))
+    takes_ms, runs_ms = map(
+        float, re.search(r"takes (\S+) ms on average, and runs for (\S+) ms", result.verdict).groups()
     )
+    assert runs_ms < takes_ms == pytest.approx(1000 * np.mean([row[1] for row in rows]), rel=0.01)
     assert scenario.service.error_share == pytest.approx(72 / 1572, rel=0.01)
     assert [(each.kind, [*scenario.server_set(each.servers)]) for each in scenario.incidents] == [("down", [3])]
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedgelab.studies.fit.timeline import ROUNDING_S, SURE, Ints, Mask, Timeline, excess, medians, thinned
+from hedgelab.studies.causes.timeline import ROUNDING_S, SURE, Timeline, excess, medians, thinned
+from queueing.inputs.logs.log import Ints, Mask
 from queueing.values import Floats
 
 FEWEST_REQUESTS = 200  # to know the usual times that a pause is told from

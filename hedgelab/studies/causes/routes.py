@@ -1,14 +1,15 @@
 """Routes as classes, each with its own rate and sizes."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hedgelab.studies.fit.model import SHARES, Route, steps
-from hedgelab.studies.fit.timeline import Ints, Mask
+from hedgelab.studies.causes.scenario_file import as_rate, discrete, mean_of
+from hedgelab.studies.causes.shares import spell
 from queueing.distributions import Mixture
-from queueing.inputs.logs import endpoints
+from queueing.inputs.logs.log import Ints, Mask
 from queueing.inputs.redaction import printable
 from queueing.scenario.schema import SAFE_METHODS
 from queueing.values import Floats
@@ -17,6 +18,22 @@ _MOST = 8  # classes with a route: each is a route in a config that someone must
 _FEWEST = 30  # requests, to give a distribution
 _SLIGHT = 0.01  # a route with less of both the requests and the work cannot move a p99
 _ROUTE = re.compile(r"([A-Z]+ )?/\S{0,2000}")
+
+
+class Route(NamedTuple):
+    name: str
+    route: str | None  # what a config matches
+    share: float
+    sizes: Mixture
+    replicate: bool
+
+    def table(self, rate: float) -> dict[str, Any]:
+        table: dict[str, Any] = {"name": self.name, "rate": as_rate(rate * self.share)}
+        if self.route:
+            table["route"] = self.route
+        if not self.replicate:
+            table["replicate"] = False
+        return table | {"size": discrete(self.sizes)}
 
 
 def by_route(
@@ -33,23 +50,22 @@ def by_route(
     major = sorted(each for each in np.argsort(-weight)[:_MOST].tolist() if weight[each] >= _SLIGHT)
     if np.count_nonzero(counts) < 2 or counts[major].sum() < counts.sum() / 2:  # or the paths are mostly names
         return ()
-    classes = [_class(names[own], float(np.mean(route == own)), sizes_of(route == own), safe) for own in major]
+    classes = [named(names[own], float(np.mean(route == own)), sizes_of(route == own), safe) for own in major]
     if (rest := ~np.isin(route, major)).any():
         classes.append(Route("other routes", None, float(rest.mean()), sizes_of(rest), replicate=False))
     return tuple(classes)
 
 
-def single(endpoint: str, sizes: Floats) -> Route:
-    """The class of what --endpoint chose. A method alone is every path."""
-    method, path = (endpoint, "/*") if re.fullmatch("[A-Z]{3,7}", endpoint) else endpoints.plain(endpoint)
-    return _class(f"{method} {endpoints.from_template(path)}".strip(), 1.0, Mixture(sizes, SHARES), SAFE_METHODS)
-
-
-def measured(sizes: Floats, usable: Mask) -> Callable[[Mask], Mixture]:
-    return lambda rows: Mixture(steps(sizes[rows & usable if (rows & usable).any() else rows]), SHARES)
-
-
-def _class(name: str, share: float, sizes: Mixture, safe: Sequence[str]) -> Route:
+def named(name: str, share: float, sizes: Mixture, safe: Sequence[str] = SAFE_METHODS) -> Route:
     match = _ROUTE.fullmatch(name) if name.isprintable() else None  # a load tool's label is no route
     replicate = not (match and match[1]) or match[1].strip() in safe
     return Route(printable(name)[:200] or "*", name if match else None, share, sizes, replicate)
+
+
+def describe(routes: Sequence[Route]) -> Iterator[str]:
+    for each in routes:
+        mean = spell(mean_of(each.sizes))
+        hedged = "" if each.replicate else " It is never hedged."
+        if each.route and not each.replicate:
+            hedged = " It may change something, so it is never hedged (replicate = false)."
+        yield f"Class {each.name}: {100 * each.share:.3g}% of the requests, which run for {mean} on average.{hedged}"

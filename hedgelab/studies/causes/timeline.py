@@ -5,10 +5,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from queueing.inputs.logs.log import Ints, Mask
 from queueing.values import Floats
 
-Ints = NDArray[np.intp]
-Mask = NDArray[np.bool_]
 _Value = TypeVar("_Value", bound=np.generic)
 ROUNDING_S = 0.002  # a time and a duration, each in whole milliseconds
 SURE = 4.0  # standard errors: many things are tested, on samples that are not independent
@@ -69,7 +68,7 @@ def correlation(one: NDArray[np.generic], other: NDArray[np.generic]) -> float:
     return float(ranks(one) @ ranks(other)) / len(one)
 
 
-def excess(values: Floats, group: NDArray[np.bool_]) -> tuple[float, float]:
+def excess(values: Floats, group: Mask) -> tuple[float, float]:
     """How far the group ranks above the rest, in standard deviations, and the standard error of that."""
     inside = int(group.sum())
     if not 0 < inside < len(values):
