@@ -16,6 +16,7 @@ from queueing.errors import InputError
 from queueing.inputs import text
 from queueing.scenario.checks import check
 from queueing.scenario.failure_checks import RETRY_KEYS
+from queueing.scenario.pasted import pasted_fault
 from queueing.scenario.policies import foreign_keys
 from queueing.scenario.schema import Scenario
 from queueing.scenario.schema_errors import explain, key_names
@@ -41,6 +42,8 @@ def read_file(path: Path) -> dict[str, Any]:
         # JSON can spell half of a character, which would fail only when the results are saved.
         json.dumps(data, ensure_ascii=False, default=str).encode()
     except (ValueError, RecursionError) as error:
+        if fault := pasted_fault(content, error):
+            raise InputError(f"{path}, {fault}") from None
         raise InputError(f"{path}: not valid {'JSON' if is_json else 'TOML'}: {error}.") from None
     if not isinstance(data, dict):
         raise InputError(f"{path}: a scenario is an object with the keys servers, arrivals, service and policy.")

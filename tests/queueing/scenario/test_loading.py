@@ -85,6 +85,26 @@ def test_a_fault_in_a_file_starts_with_its_name(tmp_path, name, content, message
     assert re.match(f"{re.escape(str(path))}.*{message}", refusal(load_file, path))
 
 
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("[servers]\ncount\xa0= 3\n", "line 2, column 6: U+00A0 (no-break space), as pasted text has. Put a plain"),
+        ("[servers]\ncount =\xa03\n", "line 2, column 8: U+00A0"),
+        ("[servers]\n\xa0\xa0count = 3\n", "line 2, column 1: U+00A0"),
+        ("[servers]\ncount = 3\xa0", "line 2, column 10: U+00A0"),
+        ("size = {\u202fmean = 1 }", "line 1, column 9: U+202F (narrow no-break space)"),
+        ("[servers\u200b]\n", "line 1, column 9: U+200B (zero width space), as pasted text has. It is invisible."),
+        ("name = \u201criq\u201d\n", "line 1, column 8: U+201C"),
+        ('{"servers":\n\xa0{}}', "line 2, column 1: U+00A0"),
+        ("```toml\n[servers]\n```\n", "line 1: a Markdown fence"),
+        ('name = "a\xa0b" c # \xa0\n', "not valid TOML"),
+    ],
+)
+def test_a_character_that_came_with_pasted_text_is_named_where_it_is_the_fault(tmp_path, content, message):
+    (path := tmp_path / "a.toml").write_text(content, encoding="utf-8")
+    assert message in refusal(load_file, path)
+
+
 def test_an_oversized_scenario_is_refused(tmp_path):
     (path := tmp_path / "a.toml").touch()
     os.truncate(path, limits.SCENARIO_BYTES + 1)
