@@ -1,7 +1,6 @@
 """The report of one run, section by section."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Protocol
 
 import numpy as np
 
@@ -9,12 +8,14 @@ from analysis.figures import bad_day, copy_fates, load, log_tails
 from analysis.report.page import Block, Listing, Picture, Text
 from analysis.report.stored_run import StoredRun, read_course
 from analysis.results.fields import Stability, Theory
-from analysis.results.formats import Table, Units, number
+from analysis.results.formats import Table, Units, first_few, number
 from analysis.results.summary import Summary
 from analysis.theory import survival
 from analysis.verdict.sentences import describe
 from queueing.records.run_folder import scenario_text
 from queueing.values import seconds
+
+_NAMED_POINTS = 30  # of a sweep, beside one source
 
 
 def verdict(summary: Summary) -> Iterator[Block]:
@@ -44,7 +45,7 @@ def of_run(run: StoredRun, title: str) -> Iterator[Block]:
         "Where the work went": _work(run),
         "The timing's quality": _timing(run),
         "The gap to theory": _gap(run.summary),
-        "Theory's sources": sources([run.summary]),
+        "Theory's sources": sources(run.summary),
         "A few jobs and their copies": _timeline(run),
     }
     if run.summary.live:  # no client sees a backend's work, and the model is held against it in the tables above
@@ -179,24 +180,37 @@ def _gap(summary: Summary) -> Iterator[Block]:
         )
 
 
-class _Predicted(Protocol):
-    theory: Theory
-    stability: Stability | None
+def sources(summary: Summary) -> Iterator[Block]:
+    if rows := _citations(summary.theory, summary.stability):
+        yield Table(["figures", "worth", "source"], [list(row) for row in rows])
+    notes = summary.theory.notes + (summary.stability.notes if summary.stability else [])
+    yield from (Text(note, "aside") for note in notes)
 
 
-def sources(answers: Sequence[_Predicted]) -> Iterator[Block]:
-    cited: dict[tuple[str, str], list[str]] = {}
-    for answer in answers:
-        for figure, basis in answer.theory.basis.items():
-            cited.setdefault((basis.kind, basis.source), []).append(figure)
-        if stability := answer.stability:
-            cited["-" if stability.max_rate == (None, None) else "proved bound", stability.source] = ["stability"]
-            cited |= {("conjectured", stability.conjecture): ["stability"]} if stability.conjecture else {}
-    if rows := [[", ".join(dict.fromkeys(figures)), *basis] for basis, figures in cited.items()]:
-        yield Table(["figures", "worth", "source"], rows)
-    if len(answers) == 1:
-        notes = answers[0].theory.notes + (answers[0].stability.notes if answers[0].stability else [])
-        yield from (Text(note, "aside") for note in notes)
+def sources_by_point(points: Sequence[tuple[str, Theory, Stability | None]]) -> Iterator[Block]:
+    """Each source once, with the names of the points that it speaks of."""
+    names: dict[tuple[str, str, str], list[str]] = {}
+    for name, theory, stability in points:
+        for row in _citations(theory, stability):
+            names.setdefault(row, []).append(name)
+    rows = [
+        ["all" if len(own) == len(points) else first_few(own, _NAMED_POINTS, "; "), *row] for row, own in names.items()
+    ]
+    if rows:
+        yield Table(["points", "figures", "worth", "source"], rows)
+
+
+def _citations(theory: Theory, stability: Stability | None) -> list[tuple[str, str, str]]:
+    """The figures, worth and source of each result that was used."""
+    figures: dict[tuple[str, str], list[str]] = {}
+    for figure, basis in theory.basis.items():
+        figures.setdefault((basis.kind, basis.source), []).append(figure)
+    rows = [(", ".join(own), *basis) for basis, own in figures.items()]
+    if stability:
+        rows.append(("stability", "-" if stability.max_rate == (None, None) else "proved bound", stability.source))
+    if stability and stability.conjecture:
+        rows.append(("stability", "conjectured", stability.conjecture))
+    return rows
 
 
 def _timeline(run: StoredRun) -> Iterator[Block]:

@@ -14,4 +14,4 @@ def of_answer(answer: Summary, title: str, aside: str, *pictures: Picture) -> It
     yield from pictures
     yield from answer.tables()
     if answer.stability:
-        yield from sections.titled("Theory's sources", sections.sources([answer]))
+        yield from sections.titled("Theory's sources", sections.sources(answer))

@@ -1,6 +1,6 @@
 """Figures put into words, and tables of those."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from html import escape
 from typing import Any, NamedTuple
 
@@ -43,6 +43,15 @@ def rare_share(share: float | None) -> str:
 
 def span(interval: tuple[float, float] | None) -> str:
     return "-" if interval is None else f"{number(interval[0])} to {number(interval[1])}"
+
+
+def listed(words: Sequence[str], last: str = "and") -> str:
+    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else words[0]
+
+
+def first_few(words: Sequence[str], most: int, between: str = ", ") -> str:
+    """At most that many, and a count of the rest."""
+    return between.join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")
 
 
 class Units(NamedTuple):

@@ -215,12 +215,14 @@ def test_folders_with_one_name_are_told_apart_by_their_parents(folder, tmp_path)
 
 
 def test_a_sweep_has_its_verdict_its_figure_and_its_points(tmp_path):
-    command = ["sweep", "independent", "--vary", "policy.d=1,2", "--set", "run.jobs=1000", "--out", tmp_path / "sweep"]
-    subprocess.run([sys.executable, "-m", "hedgelab", *command], capture_output=True, check=True)
+    hedgelab.sweep("independent", {"run.jobs": 1000}, vary={"policy.d": [1, 2, 3]}, cores=1, out=tmp_path / "sweep")
     made = hedgelab.report(tmp_path / "sweep")
     page = Page(made.file)
     assert list(page.figures) == ["sweep"]
     assert page.text.index(made.verdict) < page.text.index("Paired differences")
+    cited = page.text.partition("Theory's sources")[2]
+    assert "policy.d=1mean, p50, p95, p99, p999, utilisationexactM/G/1 at each server" in cited
+    assert "policy.d=2; policy.d=3mean, utilisationexactRedundancy-d with exponential copies" in cited
     with pytest.raises(hedgelab.InputError, match="`sweep` has a report of its own"):
         hedgelab.report(tmp_path / "sweep", tmp_path)
 

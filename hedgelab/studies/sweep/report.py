@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from analysis.report import sections
 from analysis.report.page import Block, Picture, Text
 from hedgelab.studies.sweep.figure import draw_sweep
-from hedgelab.studies.sweep.points import Sweep
+from hedgelab.studies.sweep.points import Sweep, describe
 
 
 def of_sweep(sweep: Sweep) -> Iterator[Block]:
@@ -26,4 +26,5 @@ def of_sweep(sweep: Sweep) -> Iterator[Block]:
             "Where the runs are too short for that, it spans all that those two intervals allow.",
             "aside",
         )
-    yield from sections.titled("Theory's sources", sections.sources(sweep.points))
+    predicted = [(describe(point.settings), point.theory, point.stability) for point in sweep.points]
+    yield from sections.titled("Theory's sources", sections.sources_by_point(predicted))
