@@ -16,7 +16,7 @@ AboveOne = Annotated[float, msgspec.Meta(gt=1, le=limits.NUMBER, description="a 
 AtLeastOne = Annotated[float, msgspec.Meta(ge=1, le=limits.NUMBER, description="a number from 1 up")]
 WallTime = Annotated[str, msgspec.Meta(description='a wall time such as "20ms" or "30s"')]
 
-_SECONDS = {"us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0}
+UNIT_S = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0}
 
 
 class Table(msgspec.Struct, frozen=True, forbid_unknown_fields=True, dict=True):
@@ -26,9 +26,9 @@ class Table(msgspec.Struct, frozen=True, forbid_unknown_fields=True, dict=True):
 def seconds(text: str) -> float | None:
     """Read a wall time such as "20ms". None unless it is one, and above zero."""
     match = re.fullmatch(r"\s*(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+)\s*(\w+)\s*", text.lower())
-    if not match or match[2] not in _SECONDS:
+    if not match or match[2] not in UNIT_S:
         return None
-    value = float(match[1]) * _SECONDS[match[2]]
+    value = float(match[1]) * UNIT_S[match[2]]
     return value if 1e-9 <= value <= 1e9 else None
 
 

@@ -20,7 +20,7 @@ from queueing.records.run_folder import read_copies, read_jobs, read_record, rea
 from queueing.scenario.schema import Scenario
 from queueing.values import Floats
 
-MOST_CLASSES = 6
+_MOST_CLASSES = 6
 _EXAMPLES = {"median": "p50", "p95": "p95", "p99": "p99"}
 _S = TypeVar("_S", bound=Summary)
 
@@ -31,6 +31,7 @@ class StoredRun:
     def __init__(self, folder: Path) -> None:
         self.folder, self.scenario = folder, read_scenario(folder)
         self.summary = read_summary(folder, Summary) or _summarise_killed(folder, self.scenario)
+        self.summary.folder = str(folder)
         if self.summary.measured is None:
             raise InputError(f"{folder}: holds the answer of `{self.summary.command}`, which is no run.")
         self.measured: Measured = self.summary.measured
@@ -41,7 +42,7 @@ class StoredRun:
         self.examples: dict[str, Example] = {}
 
         names = [each.name for each in self.scenario.job_classes] if self.scenario.classes else []
-        shown = sorted({*range(len(names))[: MOST_CLASSES - 1], *range(len(names))[-1:]})
+        shown = sorted({*range(len(names))[: _MOST_CLASSES - 1], *range(len(names))[-1:]})
         self.classes = {names[index]: index for index in shown}
         self.class_tails = {name: Tail() for name in self.classes}
 
@@ -127,13 +128,10 @@ def _summarise_killed(folder: Path, scenario: Scenario) -> Summary:
     record = read_record(folder, scenario)
     record.stopped = "killed"
     if np.isnan(record.totals["work"]).any():  # only real backends hide their work
-        summary = summarise_live(scenario, record, Live())
-        summary.folder = str(folder)
-        return summary
+        return summarise_live(scenario, record, Live())
     # On the virtual clock nothing is later than a rounding error.
     real = any((np.abs(copies["late"]) > 1e-12 * copies["ended"]).any() for copies in read_copies(folder))
     summary = summarise("run" if real else "simulate", scenario, record)
-    summary.folder = str(folder)
     if real:
         summary.warnings.append("The run ended before its twin was simulated, so its timing was never judged.")
     return summary

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from analysis.copy_runtimes import exponential_runtime, independent_copies
+from analysis.copy_runtimes import exponential_runtime, identical_copies
 from analysis.stability.copies import TWO_PICKS, costliest, overhead
 from analysis.stability.rule import Bound
 from analysis.stability.topology import even_rate
@@ -81,8 +81,8 @@ def retries_move_work(scenario: Scenario) -> bool:
     dropped = waits_cause_retries(scenario) and scenario.on_cancel != "ignore"
     if scenario.clients.retries and (dropped or scenario.servers.queue_limit is not None) and not scenario.symmetric:
         return True
-    same_again = scenario.slowdown.is_constant and not independent_copies(scenario)
-    return dropped and scenario.on_cancel == "stop" and not (same_again or exponential_runtime(scenario))
+    no_luckier = identical_copies(scenario) or exponential_runtime(scenario)
+    return dropped and scenario.on_cancel == "stop" and not no_luckier
 
 
 def allow_for(bound: Bound, scenario: Scenario) -> Bound:

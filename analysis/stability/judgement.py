@@ -43,8 +43,8 @@ def judge(scenario: Scenario, until: float | None = None) -> Stability:
     )
     result.shed_by, result.max_utilisation = failures.shedding_keys(timed), failures.usable_share(timed)
     if lower is None or lower != upper:
-        for source, bound in _bounds(CONJECTURED, scenario, setting):
-            result.conjectured, result.conjecture = bound.sufficient, source
+        for conjecture, bound in _bounds(CONJECTURED, scenario, setting):
+            result.conjectured, result.conjecture = bound.sufficient, conjecture
             break
     result.notes = notes + [bound.note for _, bound in _bounds(ADVICE, scenario, setting) if bound.note]
     kept = "clients.attempt_timeout" if scenario.clients.attempt_timeout else None

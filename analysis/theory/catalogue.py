@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from analysis.results.fields import Kind
+from analysis.results.formats import listed
 from analysis.stability.rule import ANY_DISCIPLINE
 from analysis.theory.answer import Answer
 from analysis.theory.assumptions import HEDGING, assumed_without
@@ -48,7 +49,7 @@ BLIND_START = Need(
     "a first copy that starts regardless of its runtime",
     lambda model: model.scenario.policy.cancel != "on-start" or "srpt" not in model.disciplines,
 )
-SLOTS = Need("servers with several slots", lambda model: model.scenario.servers.slots > 1)
+SLOTS = Need("servers with several slots", lambda model: model.slots > 1)
 NEVER_CANCELLED = Need("servers that ignore cancellations", lambda model: model.scenario.on_cancel == "ignore")
 EXPONENTIAL_OR_SHARED = Need(
     "exponential runtimes or the PS discipline", lambda model: model.exponential or model.discipline == "ps"
@@ -66,8 +67,7 @@ EXPONENTIAL_OR_NO_QUEUE = Need(
 POOL_FILLS_FIRST = Need(
     "a shared pool that any one server can fill (servers.shared_slots at most servers.slots)",
     lambda model: (
-        (pool := model.scenario.servers.shared_slots) is not None
-        and (pool <= model.scenario.servers.slots or model.servers == 1)
+        (pool := model.scenario.servers.shared_slots) is not None and (pool <= model.slots or model.servers == 1)
     ),
 )
 EXPONENTIAL_OR_ONE_SHARED = Need(
@@ -106,14 +106,10 @@ class Formula(NamedTuple):
         found = assumed_without(model.departures - self.allows)
         found += [need.assumption for need in self.needs if not need.holds(model)]
         if not set(model.disciplines) <= set(self.disciplines):
-            found.append(f"the {series([name.upper() for name in self.disciplines], 'or')} discipline")
+            found.append(f"the {listed([name.upper() for name in self.disciplines], 'or')} discipline")
         elif model.discipline is None and not self.mixed:
             found.append("one discipline for all servers")
         return found
-
-
-def series(phrases: list[str], conjunction: str) -> str:
-    return f" {conjunction} ".join(filter(None, [", ".join(phrases[:-1]), phrases[-1]]))
 
 
 FORMULAS = (

@@ -9,6 +9,7 @@ from analysis.copy_runtimes import exponential_runtime, identical_copies, indepe
 from analysis.stability.rule import setting_of
 from analysis.theory.derived_distributions import Law, Tail, combined
 from queueing.distributions import Constant, Mixture
+from queueing.distributions.base import merged
 from queueing.scenario.policies import LEAST_WORK, REDUNDANCY, RIQ, RIQ_JSQ, THRESHOLD, PolicyKind
 from queueing.scenario.schema import Scenario
 from queueing.scenario.simplest_form import simplest
@@ -27,7 +28,8 @@ class Model:
     def __init__(self, scenario: Scenario, fineness: int, memo: dict[str, Any]) -> None:
         scenario = simplest(scenario)
         self.scenario, self.fineness, self.memo = scenario, fineness, memo
-        self.servers, self.d, self.load = scenario.servers.count, scenario.d, scenario.load
+        self.servers, self.slots = scenario.servers.count, scenario.servers.slots
+        self.d, self.load = scenario.d, scenario.load
         self.speed = float(scenario.speeds.max())
         self.speeds = scenario.speeds / self.speed
         self.classes = [each._replace(rate=each.rate / self.speed) for each in scenario.job_classes]
@@ -92,8 +94,6 @@ class Model:
             if self.add:
                 return phases if other.moment(1) == 0 else None
             if atoms.values[0] > 0:
-                means, index = np.unique(np.outer(phases.values, atoms.values).ravel(), return_inverse=True)
-                return Mixture(
-                    means, np.asarray(np.bincount(index, np.outer(phases.probabilities, atoms.probabilities).ravel()))
-                )
+                means = np.outer(phases.values, atoms.values)
+                return merged(means.ravel(), np.outer(phases.probabilities, atoms.probabilities).ravel())
         return None

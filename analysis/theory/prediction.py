@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from analysis.results.fields import Basis, ClassTheory, Theory
-from analysis.results.formats import Units, short
+from analysis.results.formats import Units, listed, short
 from analysis.stability import judge
 from analysis.theory.answer import Answer, Declined, NoSolution, Unstable, require_not_proved_unstable
-from analysis.theory.catalogue import FORMULAS, POLLS_ALL, Formula, series
+from analysis.theory.catalogue import FORMULAS, POLLS_ALL, Formula
 from analysis.theory.derived_distributions import Tail
 from analysis.theory.model import LIMITED_ON_START, Model
 from analysis.theory.tails import quantiles
@@ -214,7 +214,7 @@ def _nearest(model: Model) -> str:
         text = "No formula comes near the response time of this system, so only a run can tell it."
         if unheard_of := model.departures.difference(*(each.allows for each in candidates)):
             keys = sorted(each for each in unheard_of if not each.startswith("incidents."))
-            text += f" None for this policy covers {series(keys, 'or')}."
+            text += f" None for this policy covers {listed(keys, 'or')}."
         return text
-    name, assumed = nearest.name.replace("The ", "the ").replace("One ", "one "), series(nearest.broken(model), "and")
+    name, assumed = nearest.name.replace("The ", "the ").replace("One ", "one "), listed(nearest.broken(model))
     return f"No formula applies to the response time. The nearest, {name}, assumes {assumed}."

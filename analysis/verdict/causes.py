@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.results.formats import short
+from analysis.results.formats import first_few, short
 from analysis.stability import failures
 from analysis.stability.incidents import long_run, outlasting, struck
 from analysis.stability.topology import spread
@@ -104,7 +104,5 @@ def sources_of_errors(scenario: Scenario, until: float) -> list[str]:
 
 
 def servers_are(servers: tuple[int, ...]) -> str:
-    names = ", ".join(str(server + 1) for server in servers[:_NAMED])
-    if len(servers) > _NAMED:
-        names += f" and {len(servers) - _NAMED:,} more"
+    names = first_few([str(server + 1) for server in servers], _NAMED)
     return f"server {names} is" if len(servers) == 1 else f"servers {names} are"

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from analysis.results.fields import Measured
-from analysis.results.formats import Units, number, short
+from analysis.results.formats import Units, first_few, number, short
 from analysis.results.summary import Summary
 from analysis.stability.incidents import planned_end
 from analysis.statistics.incidents import reached
 from analysis.statistics.intervals import FEWEST
 from analysis.statistics.rare_jobs import heavy_tailed, too_few_jobs, too_few_pauses
 from analysis.verdict.doubts import Caution, Doubt
-from analysis.verdict.overload import Overload, overload
+from analysis.verdict.overload import Overload, overload, proved_stable
 from queueing.records.rows import Record
 from queueing.scenario.schema import Incident, Scenario
 
@@ -25,10 +25,6 @@ _NAMED = 5  # incidents, in one warning
 def assumptions(scenario: Scenario) -> Iterator[str]:
     """What was taken for granted, and the usual slips. Every command says these."""
     return map(str, _assumptions(scenario))
-
-
-def scenario_warnings(scenario: Scenario) -> Iterator[str]:
-    return map(str, of_scenario(scenario))
 
 
 def _assumptions(scenario: Scenario) -> Iterator[Caution]:
@@ -81,9 +77,7 @@ def of_scenario(scenario: Scenario, until: float | None = None) -> Iterator[Caut
 
 def _named(incidents: list[Incident], scenario: Scenario) -> str:
     time = Units(scenario.units).time
-    names = ", ".join(f"{each.kind} at {time(each.at, short)}" for each in incidents[:_NAMED])
-    if len(incidents) > _NAMED:
-        names += f" and {len(incidents) - _NAMED:,} more"
+    names = first_few([f"{each.kind} at {time(each.at, short)}" for each in incidents], _NAMED)
     return f"the incident ({names})" if len(incidents) == 1 else f"the incidents ({names})"
 
 
@@ -132,7 +126,7 @@ def _on_length(summary: Summary, measured: Measured, jobs: int, scenario: Scenar
     found, lost = overload(summary.stability, measured), measured.lost - measured.failed
     drifts = measured.hedges and measured.hedges.delay_drift
     if found is Overload.GROWING:
-        doubt = Doubt.FILLING if summary.stability and summary.stability.verdict == "stable" else Doubt.GROWING
+        doubt = Doubt.FILLING if proved_stable(summary.stability) else Doubt.GROWING
         yield Caution(
             doubt, overload=found.value.capitalize(), rate=measured.growth_rate, per=Units(scenario.units).per
         )

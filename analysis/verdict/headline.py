@@ -5,14 +5,14 @@ from analysis.results.formats import Units, rare_share
 from analysis.results.summary import Summary
 from analysis.stability.failures import waits_cause_retries
 from analysis.verdict.causes import sources_of_errors, why_overloaded
-from analysis.verdict.overload import Overload, overload
+from analysis.verdict.overload import Overload, overload, proved_stable
 from queueing.scenario.schema import Scenario
 
 
 def headline(summary: Summary, scenario: Scenario, until: float | None) -> str:
     """`until` is when the run ended."""
     measured, stability, units = summary.measured, summary.stability, Units(scenario.units)
-    proved, burst = (stability.verdict, stability.burst) if stability else ("unknown", None)
+    stable, burst = proved_stable(stability), stability and stability.burst
     if summary.timing and not summary.timing.valid:
         return "Do not use this run's figures: this machine's own delays distorted them."
     found, retried = overload(stability, measured), waits_cause_retries(scenario)
@@ -23,7 +23,7 @@ def headline(summary: Summary, scenario: Scenario, until: float | None) -> str:
         if not (found or (measured and measured.recovered is False)):
             return f"NOT safe: stable only until the first outage, when a retry storm overloads it for good. {safe}."
         found = Overload.GROWING
-    if found and proved != "stable" and (found is not Overload.PROVED or scenario.trace_times is None):
+    if found and not stable and (found is not Overload.PROVED or scenario.trace_times is None):
         return f"OVERLOADED: {why_overloaded(scenario, until)}"
     figures = _figures(measured or summary.theory, units, predicted=measured is None)
     if measured and measured.failed and len(sources := sources_of_errors(scenario, until or 0.0)) == 1:
@@ -36,7 +36,7 @@ def headline(summary: Summary, scenario: Scenario, until: float | None) -> str:
             risk = "This looks like a retry storm"
         return f"{figures} {risk}: check with `hedgelab capacity`."
     if measured is None:
-        keeps_up = "The servers keep up" if proved == "stable" else "Theory cannot say whether the servers keep up"
+        keeps_up = "The servers keep up" if stable else "Theory cannot say whether the servers keep up"
         return f"{figures} {keeps_up}{', incidents that pass aside' if scenario.incidents else ''}."
     if measured.hedges and measured.hedges.delay_drift and not measured.transient:
         return "It never settles: the hedging delay keeps rising, and responses with it. Set policy.delay_max."

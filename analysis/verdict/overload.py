@@ -35,3 +35,7 @@ def overload(
     if shed:
         return Overload.SHED
     return Overload.PROVED if scenario is None or scenario.trace_times is None else None
+
+
+def proved_stable(stability: Stability | None) -> bool:
+    return stability is not None and stability.verdict == "stable"

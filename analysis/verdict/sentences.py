@@ -11,7 +11,7 @@ from analysis.stability.incidents import long_run
 from analysis.statistics.intervals import FEWEST
 from analysis.verdict.causes import servers_are, sources_of_errors, stalled_servers
 from analysis.verdict.headline import headline
-from analysis.verdict.overload import NOTABLE_SHARE, Overload, overload
+from analysis.verdict.overload import NOTABLE_SHARE, Overload, overload, proved_stable
 from queueing.scenario.schema import Scenario
 
 _PREDICTED = {
@@ -87,9 +87,7 @@ def verdict(summary: Summary, scenario: Scenario, until: float | None = None) ->
     if measured and measured.growing:
         classes = [name for name, own in measured.classes.items() if own.growing]
         where = f" in class {', '.join(classes[:8])}" if classes else ""
-        later = (
-            "show it level off" if summary.stability and summary.stability.verdict == "stable" else "show worse ones"
-        )
+        later = "show it level off" if proved_stable(summary.stability) else "show worse ones"
         sentences.append(
             f"{Overload.GROWING.value.capitalize()}{where}, by {measured.growth_rate:.3g} jobs {units.per}. The "
             f"response times describe this run alone, not a steady state, and a longer run should {later}."
@@ -167,13 +165,9 @@ def _course(measured: Measured, stability: Stability | None, scenario: Scenario)
         return _TOO_SHORT
     if stability and stability.burst:
         return "This run started empty and stayed calm."
-    if measured.timed_out_share > NOTABLE_SHARE and scenario.on_cancel != "ignore" and not _is(stability, "stable"):
+    if measured.timed_out_share > NOTABLE_SHARE and scenario.on_cancel != "ignore" and not proved_stable(stability):
         return "The timeouts cap the backlog, so its lack of growth does not rule out an overload."
     return "The backlog shows no lasting growth."
-
-
-def _is(stability: Stability | None, verdict: str) -> bool:
-    return stability is not None and stability.verdict == verdict
 
 
 def _as_clients_see_it(measured: Measured, scenario: Scenario, until: float) -> Iterator[str]:

@@ -47,6 +47,15 @@ class Distribution(Table, frozen=True, tag_field="dist"):
         return (phases := self.phases()) is not None and len(phases.values) == 1
 
 
+def bisected_quantile(dist: Distribution, p: Floats, low: Floats, high: Floats) -> Floats:
+    """For a distribution with no formula for its quantiles, which are known to lie between these."""
+    for _ in range(70):
+        middle = (low + high) / 2
+        below = dist.survival(middle) > 1 - p
+        low, high = np.where(below, middle, low), np.where(below, high, middle)
+    return np.asarray(high)
+
+
 def merged(outcomes: Floats, weights: Floats) -> Mixture:
     values, index = np.unique(outcomes[weights > 0], return_inverse=True)
     return Mixture(values, np.bincount(index, weights[weights > 0]) / weights.sum())

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from queueing.distributions.base import Distribution, Mixture, merged
+from queueing.distributions.base import Distribution, Mixture, bisected_quantile, merged
 from queueing.values import Floats
 
 
@@ -17,14 +17,8 @@ class Blend(Distribution, frozen=True):
         return np.asarray(sum(share * part.survival(x) for part, share in zip(self.parts, self.shares, strict=True)))
 
     def quantile(self, p: Floats) -> Floats:
-        """By bisection, between the least and the greatest of the parts' own."""
         own = np.array([part.quantile(p) for part in self.parts])
-        low, high = own.min(axis=0), own.max(axis=0)
-        for _ in range(60):
-            middle = (low + high) / 2
-            below = self.survival(middle) >= 1 - p
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-        return np.asarray(high)
+        return bisected_quantile(self, p, own.min(axis=0), own.max(axis=0))
 
     def atoms(self) -> Mixture | None:
         return self._joined([part.atoms() for part in self.parts])

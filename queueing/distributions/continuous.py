@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 
-from queueing.distributions.base import Distribution, Mixture
+from queueing.distributions.base import Distribution, Mixture, bisected_quantile
 from queueing.values import AboveOne, Floats, NonNegative, Positive
 
 Spread = Annotated[float, msgspec.Meta(ge=1e-6, le=1e6, description="a number from 1e-6 to 1e6")]
@@ -57,12 +57,7 @@ class Hyperexponential(Distribution, frozen=True, tag="hyperexponential"):
 
     def quantile(self, p: Floats) -> Floats:
         means, _ = self.phases()
-        low, high = -means[0] * np.log1p(-p), -means[-1] * np.log1p(-p)
-        for _ in range(70):
-            middle = (low + high) / 2
-            below = self.survival(middle) > 1 - p
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-        return np.asarray(high)
+        return bisected_quantile(self, p, -means[0] * np.log1p(-p), -means[-1] * np.log1p(-p))
 
     def sample(self, uniform: Floats) -> Floats:
         means, probabilities = self.phases()

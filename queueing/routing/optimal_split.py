@@ -23,7 +23,7 @@ def optimal_split(scenario: Scenario) -> tuple[Floats, ...]:
     classes = zip(scenario.job_classes, mean_runtimes(scenario).tolist(), strict=True)
     return _split(
         tuple((each.rate * runtime, tuple(each.servers)) for each, runtime in classes),
-        tuple((scenario.speeds * scenario.servers.slots).tolist()),
+        tuple(scenario.capacities.tolist()),
         tuple(waits if discipline in ("fcfs", "ros", "lifo") else 1.0 for discipline in simplest(scenario).disciplines),
     )
 

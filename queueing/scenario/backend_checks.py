@@ -1,10 +1,10 @@
 """What [backends] must satisfy. It is saved with every run, so it may hold no secret, and no message quotes it."""
 
 import re
-from collections.abc import Iterator
 from urllib.parse import urlsplit
 
 from queueing.scenario.schema import Scenario
+from queueing.scenario.unused import Faults
 from queueing.values import seconds
 
 TOKEN = re.compile(r"[-!#$%&'*+.^_`|~0-9A-Za-z]+")  # a method, or a header's name
@@ -14,7 +14,7 @@ _SECRET = re.compile(
 )
 
 
-def backend_faults(scenario: Scenario) -> Iterator[tuple[str, str]]:
+def backend_faults(scenario: Scenario) -> Faults:
     if "@" in str(scenario.run.workers):
         yield "run.workers", "an address is HOST:PORT, with no user or password. The secret is HEDGELAB_TOKEN."
     if not (backends := scenario.backends):

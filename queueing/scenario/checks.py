@@ -1,7 +1,6 @@
 """What a scenario must satisfy beyond the type of each key. A combination with no meaning is refused."""
 
 from collections import Counter
-from collections.abc import Iterator
 
 from queueing import limits
 from queueing.distributions import Empirical, ScaledBernoulli
@@ -12,10 +11,9 @@ from queueing.scenario.failure_checks import failure_faults, server_set_fault
 from queueing.scenario.other_words import MEANT_POLICIES
 from queueing.scenario.policies import POLICIES, REPLICATION_KEYS, PolicyKind, foreign_keys
 from queueing.scenario.schema import PolicyTable, Scenario
-from queueing.scenario.unused import Unused, fault
+from queueing.scenario.unused import Faults, Unused, fault
 from queueing.values import seconds
 
-Faults = Iterator[tuple[str, str]]
 _LEAST = 1 / limits.NUMBER  # a smaller mean makes a rate overflow
 
 

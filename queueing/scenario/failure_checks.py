@@ -1,22 +1,20 @@
 """What the keys of a bad day must satisfy: pauses, the shared pool, retries and incidents."""
 
-from collections.abc import Iterator
-
 from queueing import limits
 from queueing.scenario.schema import Scenario
-from queueing.scenario.unused import Unused
+from queueing.scenario.unused import Faults, Unused
 
 RETRY_KEYS = ("backoff", "retry_budget", "shared_retries")  # of [clients]: they mean nothing without retries
 _MOST_INCIDENTS = 1000
 _INCIDENT_KEYS = {"share": ("refusing",), "factor": ("slow", "surge")}  # and the kinds that need each
 
 
-def failure_faults(scenario: Scenario) -> Iterator[tuple[str, str]]:
+def failure_faults(scenario: Scenario) -> Faults:
     for group in (_pauses, _pool, _retries, _incidents):
         yield from group(scenario)
 
 
-def _pauses(scenario: Scenario) -> Iterator[tuple[str, str]]:
+def _pauses(scenario: Scenario) -> Faults:
     pause, gap = scenario.servers.pause, scenario.servers.pause_gap
     if pause and not gap:
         yield "servers.pause_gap", "missing, and servers.pause needs it: how long a server runs between two pauses."
@@ -30,7 +28,7 @@ def _pauses(scenario: Scenario) -> Iterator[tuple[str, str]]:
         yield "servers.pause_gap", "a server would pause over 1,000 times for each job. Lower servers.speeds instead."
 
 
-def _pool(scenario: Scenario) -> Iterator[tuple[str, str]]:
+def _pool(scenario: Scenario) -> Faults:
     if scenario.servers.shared_slots is None:
         return
     for other in sorted(set(scenario.disciplines) - {"fcfs", "ros"}):
@@ -39,7 +37,7 @@ def _pool(scenario: Scenario) -> Iterator[tuple[str, str]]:
         yield "servers.shared_slots", 'cannot stand beside policy.cancel = "on-start": each decides when a copy starts.'
 
 
-def _retries(scenario: Scenario) -> Iterator[tuple[str, str]]:
+def _retries(scenario: Scenario) -> Faults:
     clients = scenario.clients
     for key in RETRY_KEYS:
         if not clients.retries and getattr(clients, key) != getattr(type(clients)(), key):
@@ -59,7 +57,7 @@ def _retries(scenario: Scenario) -> Iterator[tuple[str, str]]:
         yield "clients.attempt_timeout", "is longer than clients.timeout, so no copy would ever reach it."
 
 
-def _incidents(scenario: Scenario) -> Iterator[tuple[str, str]]:
+def _incidents(scenario: Scenario) -> Faults:
     if len(incidents := scenario.incidents or ()) > _MOST_INCIDENTS:
         yield "incidents", f"the limit is {_MOST_INCIDENTS:,}. Regular ones are servers.pause."
     for number, incident in enumerate(incidents, 1):

@@ -6,18 +6,8 @@ from decimal import Decimal
 from typing import Any, Literal, NamedTuple
 
 from queueing.errors import InputError
+from queueing.values import UNIT_S
 
-_SECONDS = {
-    "ns": "1e-9",
-    "us": "1e-6",
-    "µs": "1e-6",
-    "μs": "1e-6",
-    "ms": "1e-3",
-    "s": "1",
-    "m": "60",
-    "min": "60",
-    "h": "3600",
-}
 _QUANTITY = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,3})?)\s*(/?)\s*([^\W\d]+)\s*")
 _NEAR_MISS = re.compile(r"\s*([\d.,_' ]*\d)\s*((?!per )[^\W\d]+)?\s*(/|per )?\s*([^\W\d]*)\s*")
 _TIMES = {
@@ -68,7 +58,7 @@ def write_units(tree: dict[str, Any]) -> None:
 def quantity(given: Any) -> tuple[float, Kind] | None:
     """The seconds or the rate a second that a value such as "20ms" or "5/s" stands for. None for any other value."""
     match = _QUANTITY.fullmatch(given.lower()) if isinstance(given, str) else None
-    if not match or match[3] not in _SECONDS:
+    if not match or match[3] not in UNIT_S:
         return None
     kind: Kind = "rate" if match[2] else "time"
     return _value("", kind, given, *match.groups()), kind
@@ -86,10 +76,11 @@ def _digits(value: float, times: int = 1) -> str:
 def _value(key: str, kind: Kind, given: str, number: str, per: str, unit: str) -> float:
     if kind == "factor":
         raise InputError(f"{key}: '{given:.60}' has a unit, but a slowdown multiplies the size. Give a bare number.")
-    if unit not in _SECONDS or bool(per) != (kind == "rate"):
+    if unit not in UNIT_S or bool(per) != (kind == "rate"):
         wanted = 'a rate such as "200/s" or "30/min"' if kind == "rate" else 'a time such as "20ms" or "1.5s"'
         raise InputError(f"{key}: '{given:.60}' is not allowed. Give {wanted}. The units are us, ms, s, min and h.")
-    return float(Decimal(number) / Decimal(_SECONDS[unit]) if per else Decimal(number) * Decimal(_SECONDS[unit]))
+    unit_s = Decimal(repr(UNIT_S[unit]))  # in decimals, so that "9ms" is the same number as 0.009
+    return float(Decimal(number) / unit_s if per else Decimal(number) * unit_s)
 
 
 def _misspelling(kind: Kind, given: str) -> str | None:
@@ -100,7 +91,7 @@ def _misspelling(kind: Kind, given: str) -> str | None:
     if re.search(r"[,' ]", number):
         return "Write the number with a point for its decimals, and with nothing between its thousands."
     if kind == "rate" and per:
-        return f'Write the rate as "{number}/{unit if unit in _SECONDS else "s"}", with no word for what is counted.'
+        return f'Write the rate as "{number}/{unit if unit in UNIT_S else "s"}", with no word for what is counted.'
     return 'Give a time such as "20ms" or "1.5s".' if kind == "time" and noun else None
 
 

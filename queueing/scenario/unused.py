@@ -1,6 +1,10 @@
 """A key that has no meaning beside the others. A run refuses it; a sweep leaves it out at such a point."""
 
+from collections.abc import Iterator
+
 from queueing.errors import InputError
+
+Faults = Iterator[tuple[str, str]]  # each a dotted key, and the reason
 
 
 class Unused(str):

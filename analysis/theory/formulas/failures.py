@@ -5,8 +5,7 @@ import numpy as np
 from analysis.stability.failures import running_share
 from analysis.theory.answer import Answer, Declined, require_stable
 from analysis.theory.derived_distributions import Tail
-from analysis.theory.formulas.central_queue import erlang_c
-from analysis.theory.formulas.services import response_in_pool
+from analysis.theory.formulas.services import response_in_pool, wait_in_pool
 from analysis.theory.formulas.single_queues import fcfs_tail, pollaczek_khinchine
 from analysis.theory.model import Model
 from queueing.values import Floats
@@ -17,7 +16,7 @@ _NEGLIGIBLE = 1e-9  # a share of jobs that moves no percentile
 
 def limited_queues(model: Model) -> Answer:
     """M/M/c/K at each server. With no room to wait it is Erlang's loss system, which holds for any runtimes."""
-    slots, limit, mean = model.scenario.servers.slots, model.scenario.servers.queue_limit or 0, model.runtime.mean
+    slots, limit, mean = model.slots, model.scenario.servers.queue_limit or 0, model.runtime.mean
     # Below full load the longer queues are too rare to count.
     room = min(limit, int(50 / -np.log(model.load)) + 1) if model.load < 1 else limit
     if slots + room > _MOST_STATES:
@@ -64,7 +63,7 @@ def shared_pool(model: Model) -> Answer:
         mean, tail = float(pollaczek_khinchine(model.runtime, np.array([rate]))[0]), fcfs_tail(model.runtime, rate)
         overtaken = True
     else:
-        chance, pace = erlang_c(pool, load), pool * (1 - load) / model.runtime.mean
+        chance, pace = wait_in_pool(pool, load, model.runtime.mean)
         mean, tail = model.runtime.mean + chance / pace, response_in_pool(chance, pace, model.runtime.mean)
         overtaken = chance * load ** (servers.slots - pool) > _NEGLIGIBLE
     if overtaken and (model.servers > 1 or model.discipline != "fcfs"):

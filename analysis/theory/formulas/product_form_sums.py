@@ -1,4 +1,4 @@
-"""Two recursions for the normalising constant G of `topology`: over sets of classes, and over sets of servers."""
+"""Two recursions for the normalising constant G of `product_form`: over sets of classes, and over sets of servers."""
 
 import math
 from collections import defaultdict

@@ -19,7 +19,7 @@ _NEGLIGIBLE = 1e-7  # the share of jobs beyond which a tail is not summed for th
 def separate_pools(model: Model) -> Answer:
     """M/M/c at each server. Under PS the mean is the same for any runtimes, since the queue is symmetric."""
     require_stable(model.load)
-    chance, pace = _erlang(model, model.load)
+    chance, pace = wait_in_pool(model.slots, model.load, model.runtime.mean)
     tail = response_in_pool(chance, pace, model.runtime.mean) if model.discipline == "fcfs" else None
     return Answer(model.runtime.mean + chance / pace, tail, model.load)
 
@@ -41,10 +41,9 @@ def never_cancelled(model: Model) -> Answer:
     return Answer(_area(tail, model), tail)
 
 
-def _erlang(model: Model, load: float) -> tuple[float, float]:
+def wait_in_pool(slots: int, load: float, mean: float) -> tuple[float, float]:
     """The chance of a wait in M/M/c, and the rate at which a wait ends."""
-    slots = model.scenario.servers.slots
-    return erlang_c(slots, load), slots * (1 - load) / model.runtime.mean
+    return erlang_c(slots, load), slots * (1 - load) / mean
 
 
 def response_in_pool(chance: float, pace: float, mean: float) -> Tail:
@@ -62,15 +61,15 @@ def response_in_pool(chance: float, pace: float, mean: float) -> Tail:
 
 def _wait(model: Model, load: float) -> tuple[float, Tail]:
     """The chance that a copy waits, and the tail of its wait if it does."""
-    if model.scenario.servers.slots == 1:
+    if model.slots == 1:
         return load, queued(model.runtime, model.runtime, model.d * model.rate, served=False)
-    chance, pace = _erlang(model, load)
+    chance, pace = wait_in_pool(model.slots, load, model.runtime.mean)
     return chance, lambda times: np.exp(-pace * np.maximum(times, 0))
 
 
 def _of_own_sizes(model: Model, load: float) -> Tail:
-    if model.scenario.servers.slots > 1:
-        one = response_in_pool(*_erlang(model, load), model.runtime.mean)
+    if model.slots > 1:
+        one = response_in_pool(*wait_in_pool(model.slots, load, model.runtime.mean), model.runtime.mean)
     else:
         one = fcfs_tail(model.runtime, model.d * model.rate)
     return lambda times: one(times) ** model.d

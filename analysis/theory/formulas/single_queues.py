@@ -73,7 +73,7 @@ def routed(model: Model) -> tuple[list[Floats], Floats]:
     rates = np.zeros(model.servers)
     for each, share in zip(model.classes, shares, strict=True):
         rates[np.asarray(each.servers)] += each.rate * share
-    return shares, rates * model.runtime.mean / model.speeds / model.scenario.servers.slots
+    return shares, rates * model.runtime.mean / model.speeds / model.slots
 
 
 def routed_utilisation(model: Model) -> Answer:

@@ -146,7 +146,7 @@ def _hopeless_backlog(scenario: Scenario, stability: Stability | None) -> float:
 
 
 def _outcome(scenario: Scenario, stability: Stability | None, record: Record, measured: Measured) -> Outcome:
-    warnings = list(cautions.scenario_warnings(scenario))
+    warnings = [str(each) for each in cautions.of_scenario(scenario)]
     if record.idle_hedge:
         warnings.append(_IDLE_HEDGE)
     if heavy_tailed(scenario):
