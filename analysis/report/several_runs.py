@@ -10,7 +10,8 @@ from analysis.results.differences import differences
 from analysis.results.formats import Table, Units, number, percent, rare_share
 from analysis.verdict.overload import overload
 
-_WORKLOAD = ("arrivals", "classes", "service", "servers.count", "servers.speeds", "servers.slots", "clients")
+_WORKLOAD = ("arrivals", "classes", "service", "servers", "clients", "incidents")
+_SCHEDULING = ("servers.discipline", "servers.priority")  # like the policy, these are what runs are compared for
 
 
 def verdict(runs: Mapping[str, StoredRun]) -> str:
@@ -21,7 +22,8 @@ def verdict(runs: Mapping[str, StoredRun]) -> str:
     sentences = sentences or ["Fewer than two of these runs can be ranked."]
     sentences += [f"{name} is not ranked: {doubt}." for name, doubt in doubts.items()]
     traced = any(run.scenario.arrivals.trace for run in runs.values())  # then a shorter run plays another part
-    if workload := [key for key in _differences(runs) if key.startswith(_WORKLOAD) or (traced and key == "run.jobs")]:
+    differing = [key for key in _differences(runs) if key not in _SCHEDULING]
+    if workload := [key for key in differing if key.startswith(_WORKLOAD) or (traced and key == "run.jobs")]:
         sentences.append(f"The runs differ in their workload or servers ({', '.join(workload[:4])}).")
     if len({run.real for run in runs.values()}) > 1:
         sentences.append("Only the real runs include timing overhead.")

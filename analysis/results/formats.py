@@ -22,12 +22,12 @@ class Table(Struct):
 def number(value: float | None) -> str:
     if value is None:
         return "-"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:#.4g}" if value else "0"
+    return f"{value:,.0f}" if 999.95 <= abs(value) < 1e12 else f"{value:#.4g}" if value else "0"
 
 
 def short(value: float) -> str:
     """For a sentence: with no trailing zeros."""
-    return number(value) if value >= 1000 else f"{value:.4g}"
+    return number(value) if value >= 999.95 else f"{value:.4g}"
 
 
 def percent(share: float | None) -> str:
@@ -35,7 +35,7 @@ def percent(share: float | None) -> str:
 
 
 def rare_share(share: float | None) -> str:
-    """Of failures, where one in 100,000 is not none."""
+    """Of failures or timeouts, where one in 100,000 is not none."""
     if share is None:
         return "-"
     return f"{share:.2%}" if share >= 1e-4 or not share else "under 0.01%"

@@ -61,7 +61,7 @@ def _unpredicted(runs: list[Measured], units: Units) -> Iterator[list[str]]:
     if any(run.retries_per_job for run in runs):
         yield ["retries a job", *(number(run.retries_per_job) for run in runs)]
     if any(run.timed_out for run in runs):
-        yield ["timed out", *(f"{run.timed_out:,} ({run.timed_out_share:.2%})" for run in runs)]
+        yield ["timed out", *(f"{run.timed_out:,} ({rare_share(run.timed_out_share)})" for run in runs)]
     if len(requests := [run.requests for run in runs if run.requests]) == len(runs):
         for figure in ("mean", "p50", "p95", "p99"):
             cells = (_or_timed_out(units.time(getattr(own, figure)), figure, own.timed_out) for own in requests)

@@ -93,7 +93,9 @@ def sources_of_errors(scenario: Scenario, until: float) -> list[str]:
         own = [each for each in incidents if each.kind == kind]
         if own and (kind != "frozen" or scenario.clients.attempt_timeout):
             servers = tuple(sorted({server for each in own for server in struck(scenario, each)}))
-            found.append(f"{servers_are(servers)} {state}{'' if own[0].end > until else ' for a time'}")
+            found.append(
+                f"{servers_are(servers)} {state}{'' if all(each.end > until for each in own) else ' for a time'}"
+            )
     if scenario.servers.queue_limit is not None:
         found.append("a full queue refuses copies")
     if scenario.clients.attempt_timeout:

@@ -28,6 +28,8 @@ def headline(summary: Summary, scenario: Scenario, until: float | None) -> str:
     figures = _figures(measured or summary.theory, units, predicted=measured is None)
     if measured and measured.failed and len(sources := sources_of_errors(scenario, until or 0.0)) == 1:
         figures = f"{figures.removesuffix('.')}: {sources[0]}."
+    if measured and measured.timed_out:  # the mean leaves them out
+        figures += f" {rare_share(measured.timed_out_share).capitalize()} of the jobs time out."
     if measured and measured.transient:
         figures = f"Over a run with an incident: {figures}{_RECOVERED[measured.recovered]}"
     if burst:
@@ -40,16 +42,13 @@ def headline(summary: Summary, scenario: Scenario, until: float | None) -> str:
         return f"{figures} {keeps_up}{', incidents that pass aside' if scenario.incidents else ''}."
     if measured.hedges and measured.hedges.delay_drift and not measured.transient:
         return "It never settles: the hedging delay keeps rising, and responses with it. Set policy.delay_max."
-    timed_out = f" {measured.timed_out_share:.2%} of the jobs time out." if measured.timed_out else ""
-    if measured.mean is None:
-        return figures + timed_out
-    if measured.transient:
-        return figures + timed_out
+    if measured.mean is None or measured.transient:
+        return figures
     if scenario.trace_times is not None:
         return f"On this trace: {figures}"
     if measured.mean_interval is None:
         return f"{figures} The run is too short to tell whether that lasts."
-    return figures + timed_out if measured.timed_out or measured.failed else f"{figures} The servers keep up."
+    return figures if measured.timed_out or measured.failed else f"{figures} The servers keep up."
 
 
 _RECOVERED = {True: " It recovered.", False: " It had NOT recovered when the run ended.", None: ""}
@@ -60,8 +59,9 @@ def _figures(found: Measured | Theory, units: Units, predicted: bool) -> str:
         return "No formula gives the response time: run `hedgelab simulate`."
     own = found.requests if isinstance(found, Measured) and found.requests else found
     failing = f"{rare_share(own.failed_share)} fail" if own.failed_share else ""
-    if found.mean is None:
-        return f"No job completed, and {failing}." if failing else "No job completed."
+    if own.mean is None:
+        none = "No job completed" if found.mean is None else "No request had all its jobs completed"
+        return f"{none}, and {failing}." if failing else f"{none}."
     mean = units.time(own.mean) if units.given else f"{units.time(own.mean)} time units"
     if isinstance(found, Theory) and found.basis["mean"].kind == "upper-bound":
         mean = f"at most {mean}"

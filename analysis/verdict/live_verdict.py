@@ -107,7 +107,13 @@ def _model_verdict(summary: Summary, scenario: Scenario, record: Record, long: R
         )
     fan_out = scenario.clients.fan_out
     real, ideal = (by_request(each, fan_out) for each in (record.response, long.response))
-    live.figures = dict(_gaps(real[measured.warmup // fan_out :], ideal[model.warmup // fan_out :]))
+    real, ideal = real[measured.warmup // fan_out :], ideal[model.warmup // fan_out :]
+    real, ideal = real[~np.isnan(real)], ideal[~np.isnan(ideal)]
+    if not (length := min(len(real), len(ideal) // _STRETCHES)):
+        return f"{unknown}: too few requests were answered."
+    # Chance is measured on the model, from its own stretches of this run's length.
+    stretches = ideal[: len(ideal) // length * length].reshape(-1, length)
+    live.figures = dict(_gaps(real, ideal, stretches))
     by_verdict = {
         verdict: ", ".join(f"{name} {own.gap:+.0%}" for name, own in live.figures.items() if own.verdict == verdict)
         for verdict in ("holds", "differs", "unknown")
@@ -115,27 +121,27 @@ def _model_verdict(summary: Summary, scenario: Scenario, record: Record, long: R
     if by_verdict["differs"]:
         live.model_holds = False
         return f"The model does NOT hold: the backends differ from it by {by_verdict['differs']}. Trust them over it."
+    # Timeouts are in no mean, and leave a percentile among them with no value, so no figure above shows them.
+    timed_out, usual = float(np.isinf(real).mean()), np.isinf(stretches).mean(axis=1)
+    if not usual.min() - NOTABLE_SHARE <= timed_out <= usual.max() + NOTABLE_SHARE:
+        live.model_holds = False
+        shares = f"{rare_share(timed_out)} of the requests timed out, against {rare_share(usual.mean())} in it"
+        return f"The model does NOT hold: {shares}. Trust the backends over it."
     if by_verdict["unknown"] or not by_verdict["holds"]:
         return f"{unknown}: chance is too large to judge {by_verdict['unknown'] or 'it'}. Raise run.duration."
     live.model_holds = True
     return f"The model holds: the backends differ from it by {by_verdict['holds']}."
 
 
-def _gaps(real: Floats, ideal: Floats) -> Iterator[tuple[str, ModelGap]]:
-    """Chance is measured on the model, from its own stretches of this run's length."""
-    real, ideal = real[~np.isnan(real)], ideal[~np.isnan(ideal)]
-    if not (length := min(len(real), len(ideal) // _STRETCHES)):
-        return
-    stretches = ideal[: len(ideal) // length * length].reshape(-1, length)
+def _gaps(real: Floats, ideal: Floats, stretches: Floats) -> Iterator[tuple[str, ModelGap]]:
+    length = stretches.shape[1]
     for name, tolerance in TOLERANCES.items():
         value, model = _figure(name, real), _figure(name, ideal)
         others = np.array([_figure(name, stretch) for stretch in stretches])
         if not (np.isfinite([value, model, *others]).all() and model > 0):
             continue  # it lies among the timeouts
-        gap, noise = (
-            value / model - 1,
-            float(2 * others.std() / model * (length / len(real) + length / len(ideal)) ** 0.5),
-        )
+        gap = value / model - 1
+        noise = float(2 * others.std() / model * (length / len(real) + length / len(ideal)) ** 0.5)
         own = ModelGap(model=model, gap=gap, tolerance=tolerance, noise=noise, verdict="unknown")
         if abs(gap) > max(tolerance, 1.5 * noise):
             own.verdict = "differs"
@@ -154,8 +160,9 @@ def _outcome(measured: Measured) -> str:
     if measured.mean is None:
         return "No request got a good answer, so there is no response time."
     figures = f"{in_ms(measured.mean)} on average" + (f", with a p99 of {in_ms(measured.p99)}" if measured.p99 else "")
-    if measured.failed:
-        figures += f", but {rare_share(measured.failed_share)} of the requests failed"
+    ends = {"failed": measured.failed_share, "timed out": measured.timed_out_share}
+    if missing := [f"{rare_share(share)} of the requests {end}" for end, share in ends.items() if share]:
+        figures += f", but {' and '.join(missing)}"
     if measured.growing:
         return f"The backends are OVERLOADED: {Overload.GROWING.value}. So far they answered in {figures}."
     return f"The backends answered in {figures}."

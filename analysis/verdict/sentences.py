@@ -183,7 +183,7 @@ def _as_clients_see_it(measured: Measured, scenario: Scenario, until: float) -> 
         hidden = [name for name in ("p50", "p95", "p99") if getattr(measured, name) is None]
         among = f", so the {hidden[0]} and above have no value" if hidden else ""
         yield (
-            f"{measured.timed_out:,} of the jobs ({measured.timed_out_share:.2%}) timed out at "
+            f"{measured.timed_out:,} of the jobs ({rare_share(measured.timed_out_share)}) timed out at "
             f"{units.time(scenario.clients.timeout, short)}{among}."
         )
     if (requests := measured.requests) and requests.mean is not None:

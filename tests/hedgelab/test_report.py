@@ -21,7 +21,7 @@ from analysis.statistics.tallies import Queues, Tail
 from dispatcher.virtual import simulation
 from hedgelab.reports import MOST_RUNS
 from queueing.records.rows import COPY
-from tests.support import command
+from tests.support import command, constant
 
 SMALL = {
     "servers": {"count": 4},
@@ -305,3 +305,9 @@ def test_a_run_whose_jobs_fail_is_not_ranked_by_the_rest(folder, tmp_path):
     said = several_runs.verdict({"sound": StoredRun(folder), "failing": failing})
     assert f"failing is not ranked: {failing.measured.failed_share:.2%} of its jobs failed" in said
     assert failing.measured.failed_share == pytest.approx(0.25, abs=0.04)
+
+
+def test_a_ranking_says_when_the_servers_had_different_days(folder, tmp_path):
+    paused = StoredRun(simulated(tmp_path, {"servers.pause": constant(1), "servers.pause_gap": constant(9)}))
+    said = several_runs.verdict({"calm": StoredRun(folder), "paused": paused})
+    assert "differ in their workload or servers (servers.pause, servers.pause_gap)" in said

@@ -126,6 +126,21 @@ def test_where_no_job_completes_the_first_line_says_that_they_time_out():
     assert summary.verdict.splitlines()[0] == "No job completed. 100.00% of the jobs time out."
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [{"run.jobs": 200}, {"clients.attempt_timeout": 1, "clients.retries": 2}, during("slow", 100, 100, factor=2)],
+    ids=["too short for an interval", "a storm is possible", "an incident"],
+)
+def test_the_first_line_gives_the_share_that_timed_out_beside_any_mean(settings):
+    summary = hedgelab.simulate(FLEET, {"clients.timeout": 2.5, "run.jobs": 4000} | settings)
+    assert f"{summary.measured.timed_out_share:.2%} of the jobs time out." in summary.verdict.splitlines()[0]
+
+
+def test_a_request_that_never_completes_is_given_no_mean():
+    summary = hedgelab.simulate(FLEET, {"service.error_share": 0.9, "clients.fan_out": 20, "run.jobs": 200})
+    assert summary.verdict.startswith("No request had all its jobs completed, and 100.00% fail")
+
+
 def test_the_load_of_a_shared_pool_stands_beside_that_of_the_servers():
     pooled = hedgelab.load(FLEET, {"servers.shared_slots": 5})
     assert describe(pooled).endswith("load 0.5 before redundancy, or 0.8 of the shared slots")
