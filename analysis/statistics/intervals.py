@@ -16,7 +16,11 @@ _MOST_CORRELATION = 0.5
 
 
 def batch_means(values: np.typing.NDArray[np.generic], batches: int = BATCHES) -> Floats:
-    return np.array([batch.mean() for batch in np.array_split(values, batches)])
+    """Of the batches that `np.array_split` makes, in two sums rather than one a batch."""
+    size, longer = divmod(len(values), batches)
+    cut = longer * (size + 1)
+    parts = values[:cut].reshape(longer, size + 1), values[cut:].reshape(batches - longer, size)
+    return np.concatenate([part.mean(axis=1) for part in parts])
 
 
 def long_enough(values: Floats) -> bool:

@@ -13,6 +13,8 @@ from queueing.errors import choices
 from queueing.scenario.other_words import MEANT_KEYS, MEANT_VALUES
 from queueing.scenario.schema import Scenario
 
+_type_info = functools.cache(inspect.type_info)  # it takes longer than loading a scenario does
+
 
 def explain(error: msgspec.ValidationError, data: Any, schema: type) -> str:
     # An unknown key is quoted in the complaint, so only a whole path at the very end is the place.
@@ -21,7 +23,7 @@ def explain(error: msgspec.ValidationError, data: Any, schema: type) -> str:
         place = None
     complaint, where = (str(error)[: place.start()], place[2]) if place else (str(error), "")
     keys: list[str] = []
-    node = inspect.type_info(schema)
+    node = _type_info(schema)
     for name, index in re.findall(r"\.(\w+)|\[(\d+)\]", where):
         keys.append(name or str(int(index) + 1))
         parent, data = data, data[name or int(index)]

@@ -135,18 +135,25 @@ def test_jobs_that_take_no_time_count_in_the_tail():
     assert tail.curve()[1].tolist() == [0.25, 0]
 
 
-def test_figures_are_saved_beside_the_page(folder, tmp_path):
-    made = hedgelab.report(folder, out=tmp_path / "paper/one.html", figures="pdf")
-    saved = sorted((tmp_path / "paper/one-figures").iterdir())
+@pytest.fixture(scope="module")
+def awkward(tmp_path_factory):
+    """The report of a run with awkward names, with its figures saved too."""
+    classes = [{"name": AWKWARD, "rate": 1}, {"name": "_low", "rate": 0.5, "servers": [1]}]
+    place = tmp_path_factory.mktemp("awkward")
+    folder = simulated(place / "run", {"name": AWKWARD, "arrivals": None, "classes": classes, "run.jobs": 900})
+    return place, hedgelab.report(folder, out=place / "paper/one.html", figures="pdf")
+
+
+def test_figures_are_saved_beside_the_page(awkward):
+    place, made = awkward
+    saved = sorted((place / "paper/one-figures").iterdir())
     assert sorted(made.figures) == [str(path) for path in saved]
     assert len(saved) == 5
     assert all(path.suffix == ".pdf" and path.read_bytes().startswith(b"%PDF") for path in saved)
 
 
-def test_names_stay_text(tmp_path):
-    classes = [{"name": AWKWARD, "rate": 1}, {"name": "_low", "rate": 0.5, "servers": [1]}]
-    folder = simulated(tmp_path / "run", {"name": AWKWARD, "arrivals": None, "classes": classes, "run.jobs": 900})
-    made = hedgelab.report(folder)
+def test_names_stay_text(awkward):
+    _, made = awkward
     page = Page(made.file)
     assert "b" not in page.tags
     assert page.text.count(AWKWARD) >= 4
@@ -288,12 +295,13 @@ def test_bad_arguments_are_refused_before_anything_is_written(copy, tmp_path):
 
 
 def test_a_page_that_cannot_be_written_whole_leaves_the_old_one(copy):
+    kill(copy, 0)  # so that there are no figures to draw
     file = copy / "report.html"
     file.write_text("the old page")
     before = set(copy.iterdir())
 
     def small_disk():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
 
     done = command("report", copy, preexec_fn=small_disk)
     assert done.returncode == 1 and f"cannot write {file}" in done.stderr

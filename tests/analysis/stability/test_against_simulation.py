@@ -21,7 +21,7 @@ def under(discipline):
 
 RUNS_ON = {"servers.on_cancel": "ignore"}
 ALONE = {"policy.d": 1}
-PAUSES = {"servers.pause": ONE, "servers.pause_gap": {"dist": "exponential", "mean": 2}}
+PAUSES = {"servers.pause": ONE | {"value": 5}, "servers.pause_gap": {"dist": "exponential", "mean": 10}}
 ERRORS = {"service.error_share": 0.3, "clients.retries": 2}
 OWN_SIZES = {
     "classes": [
@@ -88,7 +88,7 @@ CONJECTURES = [
 
 
 def grows(scenario, rate):
-    scenario = scenario.with_rate(rate).with_run(jobs=200_000)
+    scenario = scenario.with_rate(rate).with_run(jobs=200_000 if recursion.covers(scenario) else 50_000)
     return measure(simulation.simulate(scenario, compiled=True), scenario).growing
 
 

@@ -37,7 +37,7 @@ BOUNDED = {
 
 def grows(scenario, rate):
     scenario = scenario.with_rate(rate).with_run(jobs=25_000)
-    return measure(simulate(scenario), scenario).growing
+    return measure(simulate(scenario, compiled=True), scenario).growing
 
 
 @pytest.mark.parametrize("name", [*EXACT, *BOUNDED])

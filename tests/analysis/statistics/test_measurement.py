@@ -21,6 +21,12 @@ def correlated(seed, memory, length):
     return 10 + signal.lfilter([1], [1, -memory], np.random.default_rng(seed).normal(size=length))
 
 
+@pytest.mark.parametrize("length", [16, 31, 32, 1001])
+def test_batches_are_consecutive_and_differ_by_one_value_at_most(length):
+    values = correlated(0, 0, length)
+    assert intervals.batch_means(values) == pytest.approx([batch.mean() for batch in np.array_split(values, 16)])
+
+
 def test_the_interval_allows_for_correlation():
     """An interval that took these values as independent would cover the mean about a third of the time."""
     found = [intervals.of_mean(correlated(seed, 0.9, 20_000)) for seed in range(300)]

@@ -2,8 +2,9 @@
 
 import pytest
 
-import hedgelab
+from analysis.statistics.measurement import measure
 from analysis.theory import predict
+from dispatcher.virtual.simulation import simulate
 from queueing.scenario.loading import load_data
 
 EXPONENTIAL = {"dist": "exponential", "mean": 1}
@@ -34,7 +35,8 @@ def figures(theory, *names):
 
 
 def simulated(scenario, jobs):
-    return hedgelab.simulate(scenario, {"run.jobs": jobs}).measured
+    scenario = scenario.with_run(jobs=jobs)
+    return measure(simulate(scenario, compiled=True), scenario)
 
 
 def assert_matches_simulation(scenario, jobs, kind, tolerance=0.03):

@@ -3,10 +3,12 @@
 import pytest
 
 import hedgelab
+from analysis.theory import predict
 from analysis.theory.assumptions import HEDGING
 from analysis.theory.catalogue import FORMULAS
 from analysis.theory.formulas import failures
 from analysis.theory.model import Model
+from tests.analysis.theory.systems import simulated
 from tests.support import EXPONENTIAL, constant
 
 PLAIN = {"servers": {"count": 4}, "arrivals": {"rate": 1}, "service": {"size": EXPONENTIAL, "copies": "independent"}}
@@ -64,10 +66,10 @@ def test_an_exact_formula_holds_with_each_feature_that_it_allows(formula, featur
     checked = 0
     for scenario, model in covered(formula, feature):
         if formula.solve(model).utilisation is not None:
-            summary = hedgelab.simulate(scenario, {"run.jobs": 15_000})
+            theory, measured = predict(scenario), simulated(scenario, 15_000)
             for figure in {"mean", "utilisation"}.intersection(formula.gives):
-                low, high = getattr(summary.measured, f"{figure}_interval")
-                assert abs(getattr(summary.measured, figure) - getattr(summary.theory, figure)) <= high - low, figure
-            assert formula.solve(model).utilisation == pytest.approx(summary.theory.utilisation)
+                low, high = getattr(measured, f"{figure}_interval")
+                assert abs(getattr(measured, figure) - getattr(theory, figure)) <= high - low, figure
+            assert formula.solve(model).utilisation == pytest.approx(theory.utilisation)
             checked += 1
     assert checked
