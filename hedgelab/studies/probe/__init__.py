@@ -141,6 +141,8 @@ def _conclude(
         live = load(data | {"backends": table}, run).with_rate(done.gentle_rate(found.capacity))
         caveat, outcome = closing.check(live, result, progress)
         facts.append(outcome)
+    if not kept and (untimed := service.untimed_routes(done, whole)):
+        caveat = f"{caveat} {untimed}" if caveat else untimed
     if scenario.servers.count == count:
         data["backends"] = without_secrets(table, "backends") | {"requests": _near(Path(table["requests"]), out)}
     answer = [*filter(None, [caveat]), *findings.answer(found, done, steady_rate)]

@@ -11,6 +11,7 @@ from hedgelab.studies.causes import evidence, routes
 from hedgelab.studies.causes.evidence import Evidence
 from hedgelab.studies.causes.routes import Route
 from hedgelab.studies.causes.scenario_file import as_rate, as_time, discrete, mean_of
+from hedgelab.studies.causes.shares import listed
 from hedgelab.studies.probe.experiments import ENOUGH_AT_FULL, Experiments
 from hedgelab.studies.probe.runtimes import Runtimes, without_luck
 from queueing.distributions import Mixture
@@ -75,6 +76,14 @@ def _routes(done: Experiments, safe: Sequence[str]) -> tuple[Route, ...]:
 
     work = np.nan_to_num(sizes, nan=float(np.nanmean(sizes)))
     return routes.by_route(done.sender.routes, done.sender.route, work, sizes_of, safe, fewest=1)
+
+
+def untimed_routes(done: Experiments, service: Service) -> str | None:
+    """A caveat, if a class has only the other requests' sizes. One dear route that was missed may be the whole tail."""
+    timed = {done.sender.routes[done.sender.route[request]] for request in done.runtimes.every_size}
+    if missed := [each.route for each in service.routes if each.route and each.route not in timed]:
+        return f"No request to {listed(missed)} was timed, so the model may lack its tail. Raise --duration."
+    return None
 
 
 def own_data(done: Experiments, service: Service, rate: float, separable: bool) -> dict[str, Any]:

@@ -98,13 +98,27 @@ def test_a_logs_runtimes_are_split_into_their_sizes_and_the_luck_that_a_probe_sa
     assert mean_of(sizes) == pytest.approx(0.02, rel=0.05) and sizes.probabilities[sizes.values > 0.08].sum() < 0.003
 
 
+def experiments(routes, **luck):
+    """As if the first 500 of the requests to these routes had been timed. Nothing is sent."""
+    urls = [f"http://127.0.0.1:{port}" for port in range(1, 5)]
+    done = Experiments(Sender(urls, [None] * len(routes), routes, 5), Plan(60, 64), quiet)
+    done.runtimes = runtimes(**luck)[0]
+    return done
+
+
+def test_a_route_that_was_never_timed_gets_a_caveat():
+    def caveat(routes):
+        done = experiments(routes)
+        return service.untimed_routes(done, service.conclude(done, ["GET"]))
+
+    routes = ["GET /items"] * 500 + ["GET /reports"] * 25
+    assert caveat(routes).startswith("No request to GET /reports was timed") and caveat(routes[::-1]) is None
+
+
 @pytest.mark.parametrize("luck", [{"pause_s": 0.2}, {"luck": rare}], ids=["added", "multiplied"])
 def test_backends_that_are_slower_at_full_load_get_a_scenario_with_the_capacity_that_they_showed(luck):
-    sender = Sender(
-        [f"http://127.0.0.1:{port}" for port in range(1, 5)], [None] * 500, ["GET /"] * 500, 5
-    )  # sends none
-    done = Experiments(sender, Plan(60, 64), quiet)
-    done.runtimes, done.slots, done.full = runtimes(**luck)[0], Slots(1, (1, 1)), Throughput(90, 500, 0.04, False)
+    done = experiments(["GET /"] * 500, **luck)
+    done.slots, done.full = Slots(1, (1, 1)), Throughput(90, 500, 0.04, False)
     found = service.conclude(done, ["GET"])
     written = hedgelab.load(service.own_data(done, found, rate=45, separable=True))
     assert found.stretch > 1.3 and (found.capacity, written.load) == pytest.approx((90, 0.5), rel=0.005)
