@@ -1,16 +1,19 @@
 """A short run from an empty start flatters a policy that overloads. It takes a proof or an experiment to pass."""
 
+import contextlib
 import math
 from collections.abc import Callable
 
 import numpy as np
 
 from analysis.results.fields import Stability
+from analysis.stability import judge
 from dispatcher.virtual import recursion
 from hedgelab.studies.advise import trials
 from hedgelab.studies.advise.advice import Flaw, Headroom
 from hedgelab.studies.advise.trials import Entry
 from hedgelab.studies.capacity import max_stable_rate, recovery
+from hedgelab.studies.capacity.first_look import last_copy, lesser_efforts
 from hedgelab.studies.drill.days import Day, bad_days
 from hedgelab.studies.drill.trials import Drills
 from queueing.errors import RunError
@@ -97,22 +100,25 @@ def drains(scenario: Scenario, servers: int) -> bool:
     """Whether it works off the backlog of an outage of every server, with no timeout or queue limit to shed it."""
     scenario = scenario.with_clients(timeout=None, attempt_timeout=None).with_servers(queue_limit=None)
     scenario = trials.stand_in(scenario.with_rate(scenario.total_rate / _MARGIN), servers)
-    delays = [scenario.policy.delay, *(each.delay for each in scenario.job_classes)]
-    last_copy = scenario.most_copies * max((each for each in delays if isinstance(each, float)), default=0.0)
     standard = bad_days(scenario, most_jobs=_OUTAGE_JOBS)[0].scale
-    length = max(standard, _LATE_ENOUGH * last_copy)
+    length = max(standard, _LATE_ENOUGH * last_copy(scenario))
     outage = Day("outage", (Incident(at=0.0, length=length, kind="frozen"),), length)
     return bool(Drills(scenario).run(outage).figures.recovered)
 
 
 def has_capacity(scenario: Scenario, servers: int, effort: float) -> bool:
-    """Whether its rate lies below a measured capacity."""
+    """Whether its rate lies below a measured capacity. Most lie so far below that a short experiment shows it."""
     scenario = trials.stand_in(scenario, servers)
-    try:
-        found = recovery(scenario, _experiment(scenario, effort))
-    except RunError:
+    rate, effort = scenario.total_rate, _experiment(scenario, effort)
+    if rate >= _MARGIN * (judge(scenario).max_rate[1] or math.inf):
         return False
-    return found.recovers and scenario.total_rate < _MARGIN * found.rate
+    # Noise and the bias of an unsettled run grow as 1 / √jobs. A shorter experiment's margin is twice that.
+    margins = {each: _MARGIN ** (2 * math.sqrt(effort / each)) for each in lesser_efforts(scenario, effort)}
+    for tried, margin in (margins | {effort: _MARGIN}).items():
+        with contextlib.suppress(RunError):
+            if (found := recovery(scenario, tried)).recovers and rate < margin * found.rate:
+                return True
+    return False
 
 
 def _proved(entry: Entry) -> Headroom | None:

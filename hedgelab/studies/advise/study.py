@@ -23,6 +23,7 @@ from hedgelab.studies.advise.systems.system import Selection, Setup, System
 from hedgelab.studies.advise.words import doubts
 from hedgelab.studies.advise.words.explanation import Explanation
 from hedgelab.studies.advise.words.run_command import run_command
+from hedgelab.studies.capacity.boundary import check_effort
 from queueing.errors import InputError, choices
 from queueing.files import replacing
 from queueing.records.run_folder import create_folder, write_json, write_scenario
@@ -30,7 +31,7 @@ from queueing.scenario.loading import Overrides
 from queueing.scenario.policies import POLICIES, REDUNDANCY
 from queueing.scenario.schema import Scenario
 
-_MOST_EFFORT, _MOST_D = 100, 200
+_MOST_D = 200
 _USUAL_EXTRA = 0.1  # under --for. It leaves room to hedge at about the p90, and few gain by an earlier hedge.
 _ASIDE = 0.25  # the share of the effort that a search under another assumption gets
 
@@ -158,8 +159,7 @@ def _hand_over(summary: AdviceSummary, system: System, setup: Setup, folder: Pat
 def _check(objective: str, effort: float, max_d: int, policies: Collection[str], max_extra: float | None) -> None:
     if objective not in get_args(Objective):
         raise InputError(f"--objective: '{objective}' is not an objective. {choices(objective, get_args(Objective))}")
-    if not 0 < effort <= _MOST_EFFORT:
-        raise InputError(f"--effort: {effort} is not allowed. Give a number above 0, up to {_MOST_EFFORT}.")
+    check_effort(effort)
     if not 1 <= max_d <= _MOST_D:
         raise InputError(f"--max-d: {max_d} is not allowed. Give 1 to {_MOST_D}.")
     if max_extra is not None and not max_extra >= 0:

@@ -2,28 +2,29 @@
 
 import math
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from analysis.results.fields import Stability
 from analysis.stability import failures, judge
 from analysis.stability.incidents import long_run
+from analysis.verdict.doubts import Caution
 from hedgelab.progress import OnProgress, quiet
 from hedgelab.studies.capacity import drift, endless_backlog, outage
-from hedgelab.studies.capacity.doubts import Caution, Doubt
+from hedgelab.studies.capacity.doubts import Doubt
 from hedgelab.studies.capacity.findings import Capacity
 from queueing.errors import InputError, RunError
 from queueing.scenario.fewer_servers import fewer_servers
 from queueing.scenario.schema import Scenario
 
 _MOST_EFFORT = 100
-_SETTLING = 200  # jobs a slot that one run should have
-_FEWEST = 100  # and that all runs together must have, for the experiment to bound anything
+JOBS_A_SLOT = 200  # that one run should have. With fewer, a system may still be filling up.
+_FEWEST = 100  # jobs a slot that all runs together must have, for the experiment to bound anything
 _WIDE = 0.1  # of the rate: as much as the headroom that anyone would plan with
 
 
 def check_effort(effort: float) -> None:
     if not 0 < effort <= _MOST_EFFORT:
-        raise InputError(f"effort: {effort} is not allowed. Give a number above 0, up to {_MOST_EFFORT}.")
+        raise InputError(f"--effort: {effort} is not allowed. Give a number above 0, up to {_MOST_EFFORT}.")
 
 
 def as_tried(scenario: Scenario) -> Scenario:
@@ -52,11 +53,8 @@ def max_stable_rate(scenario: Scenario, effort: float = 0.05, progress: OnProgre
     check_effort(effort)
     written, scenario = scenario, as_tried(scenario)
     theory, exact, storm = judge(scenario), endless_backlog.covers(scenario), failures.waits_cause_retries(scenario)
-    method: Literal["endless-backlog", "drift", "outage"] = (
-        "endless-backlog" if exact else "outage" if storm else "drift"
-    )
     jobs = (endless_backlog if exact else outage if storm else drift).planned_jobs(scenario, effort)
-    filled = max(jobs // (_SETTLING * scenario.servers.slots), 25 * scenario.d, 100)  # servers that a run can fill
+    filled = max(jobs // (JOBS_A_SLOT * scenario.servers.slots), 25 * scenario.d, 100)  # servers that a run can fill
     tried = fewer_servers(scenario, filled) if 2 * filled <= scenario.servers.count else scenario
     times, usable = scenario.servers.count / tried.servers.count, failures.usable_share(scenario)
     if exact:
@@ -87,7 +85,7 @@ def max_stable_rate(scenario: Scenario, effort: float = 0.05, progress: OnProgre
         max_rate_per_server=rate / scenario.servers.count,
         max_load=rate * scenario.load / scenario.total_rate,
         experiment=times / found.gap,
-        method=method,
+        method="endless-backlog" if exact else "outage" if storm else "drift",
         jobs=found.jobs,
         recovery_rate=rate if theory.recovery_rate or storm else None,
         probes=list(found.probes),

@@ -2,10 +2,6 @@
 
 from enum import Enum
 
-from analysis.verdict.doubts import Caution
-
-__all__ = ["Caution", "Doubt"]
-
 
 class Doubt(Enum):
     LEFT_OUT = "The capacity is that without {keys}, which would hide an overload by shedding jobs."

@@ -9,10 +9,11 @@ import math
 import time
 from typing import NamedTuple
 
+from analysis.verdict.doubts import Caution
 from dispatcher.virtual import recursion
 from dispatcher.virtual.simulation import compilable
 from hedgelab.progress import OnProgress
-from hedgelab.studies.capacity.doubts import Caution, Doubt
+from hedgelab.studies.capacity.doubts import Doubt
 from hedgelab.studies.capacity.drift_run import BATCHES, EARLY, KEPT, LATE, DriftRun, probe
 from hedgelab.studies.capacity.estimate import STUDENT, Estimate, standard_error, unsettled
 from queueing.errors import RunError

@@ -80,13 +80,14 @@ def probe(scenario: Scenario, jobs: int, progress: Progress) -> DriftRun:
 
 
 def _one_seed(scenario: Scenario, jobs: int, progress: Progress | None) -> DriftRun:
-    record = simulation.simulate(scenario, Recorder(scenario, jobs, progress=progress), compiled=True)
+    recorder, ends = Recorder(scenario, jobs, progress=progress), np.arange(BATCHES + 1) * jobs // BATCHES
+    recorder.record = Record.with_marks(jobs, ends[:-1])  # more samples would cost a short run more than its jobs do
+    record = simulation.simulate(scenario, recorder, compiled=True)
     if record.stopped:
         return DriftRun(scenario.total_rate, len(record.response), np.zeros((0, BATCHES)), np.zeros((0, BATCHES)))
-    chosen = np.linspace(0, len(record.marks), BATCHES + 1).round().astype(int)
-    ends, samples = np.append(record.marks, jobs)[chosen], [record.samples[index] for index in chosen]
+    samples = record.samples
     # The work that the jobs so far will take in the end, less the work done so far.
-    backlogs = [np.append(0, np.cumsum(record.totals["work"]))[chosen] - [sample.busy_time for sample in samples]]
+    backlogs = [np.append(0, np.cumsum(record.totals["work"])) - [sample.busy_time for sample in samples]]
     if len(scenario.job_classes) > 1:
         backlogs += list(np.array([sample.backlog for sample in samples]).T)
     luck, by_kind = _replay(scenario, record, ends, np.array([sample.time for sample in samples]))

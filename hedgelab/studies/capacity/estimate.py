@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedgelab.studies.capacity.doubts import Caution
+from analysis.verdict.doubts import Caution
 from hedgelab.studies.capacity.findings import Probe
 from queueing.values import Floats
 

@@ -11,11 +11,12 @@ import numpy as np
 from analysis.results.fields import Stability
 from analysis.stability.failures import usable_share
 from analysis.statistics.measurement import measure as measure_run
+from analysis.verdict.doubts import Caution
 from analysis.verdict.overload import NOTABLE_SHARE
 from dispatcher.harness.recorder import Recorder
 from dispatcher.virtual import simulation
 from hedgelab.progress import OnProgress
-from hedgelab.studies.capacity.doubts import Caution, Doubt
+from hedgelab.studies.capacity.doubts import Doubt
 from hedgelab.studies.capacity.estimate import Estimate
 from hedgelab.studies.capacity.findings import Probe
 from queueing.errors import RunError

@@ -18,6 +18,8 @@ from hedgelab.studies.advise.search import Search
 from hedgelab.studies.advise.trials import Entry
 from hedgelab.studies.advise.words.policy_words import described
 from hedgelab.studies.advise.words.run_command import run_command
+from hedgelab.studies.capacity import recovery
+from hedgelab.studies.capacity.first_look import lesser_efforts
 from tests.hedgelab.studies.advise.real_systems import scenario_of
 
 BASE = {
@@ -89,6 +91,33 @@ def test_a_policy_that_theory_leaves_open_must_pass_an_experiment_on_its_capacit
     assert four.theory.verdict == two.theory.verdict == "unknown"
     assert list(Search(candidates.Space(loaded[0], 4), "p99", 0.2, quiet).safe([four, two])) == [two]
     assert safety.headroom(four, 100, 0.2).rise < 0 < safety.headroom(two, 100, 0.2).rise
+
+
+@pytest.mark.parametrize(("rate", "passes", "experiments"), [(2.1, True, 1), (2.5, True, 2), (2.87, False, 3)])
+def test_only_a_rate_near_the_capacity_takes_the_whole_experiment(monkeypatch, rate, passes, experiments):
+    # Two identical copies on four servers carry 2.86. With a delay, however slight, theory does not know that.
+    policy = {"name": "redundancy-d", "d": 2, "delay": 1e-6}
+    scenario, efforts = hedgelab.load(BASE, {"arrivals.rate": rate, "policy": policy}), []
+    monkeypatch.setattr(safety, "recovery", lambda case, effort: efforts.append(effort) or recovery(case, effort))
+    assert judge(scenario).verdict == "unknown"
+    assert (safety.has_capacity(scenario, 100, 0.25), len(efforts)) == (passes, experiments)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"service.size": {"dist": "scaled-bernoulli", "scale": 1000}},
+        {"arrivals.rate": None, "classes": [{"name": "A", "rate": 1}, {"name": "B", "rate": 0.001, "servers": [1, 2]}]},
+        {"servers.count": 100, "servers.speeds": [0.5] + [1] * 99},
+        {"servers.slots": 200},
+        {"policy.delay": 1000},
+        {"clients": {"retries": 1, "attempt_timeout": 5}},
+    ],
+    ids=["rare huge jobs", "a rare class", "one slow server", "many slots", "a long delay", "a retry storm"],
+)
+def test_no_short_experiment_is_trusted_with_what_it_could_miss(changes):
+    hedged = hedgelab.load(BASE, {"policy": {"name": "redundancy-d", "d": 2, "delay": 1}})
+    assert lesser_efforts(hedged, 0.25) and not lesser_efforts(hedgelab.load(hedged, changes), 0.25)
 
 
 def test_a_delay_wins_where_copies_are_dear_and_stragglers_rare(quick_headroom):
