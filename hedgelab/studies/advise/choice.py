@@ -2,8 +2,10 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 
 from hedgelab.studies.advise import candidates, ranking
+from hedgelab.studies.advise.advice import Gain
 from hedgelab.studies.advise.fresh_seed import Final
 from hedgelab.studies.advise.search import Search
 from hedgelab.studies.advise.trials import Entry
@@ -13,6 +15,9 @@ _CLEARLY = 0.97  # a runner-up is worth a sentence if its value is below this sh
 _DEARER = 1.25  # times the choice's further requests
 _LATER = 1.1  # times the delay of a hedge that showed a flaw
 _MOST_FINALISTS = 4
+# A percentile at the edge of a rare event, such as a pause, is so noisy that a large gain can hide in its interval.
+_PROMISING, _LONGER = 0.05, (4, 16)  # for such a gain, the fresh seed's runs are made so many times as long, in turn
+_LONG_ENOUGH = 1_000_000  # jobs, from which on that is left to --effort
 _COPIES = "searching the policies with copies"
 
 
@@ -32,9 +37,7 @@ class Choice:
 
         singles = search.enter([*space.without_copies(), *([] if copying else mine)])
         self._singles = search.rank(singles, "searching the policies without copies")
-        self.single = next(search.safe(self._singles), None) or next(search.stable(self._singles), None)
-        self.final.measure([self.single])
-        self.single = single = self.single if self.final.steady(self.single) else None
+        single = self._if_steady(next(search.safe(self._singles), None) or next(search.stable(self._singles), None))
 
         # Each kind has a race of its own, so that the plain ones are tuned even where they lose.
         plans = space.with_copies(search.sample(single), single.plan if single and not single.flaw else None)
@@ -42,10 +45,11 @@ class Choice:
         self._plain = search.tuned([each for each in entries if _is_plain(each)], _COPIES, single)
         informed = search.tuned([each for each in entries if not _is_plain(each)], _COPIES, single)
         leaders = [each for ranked in (self._plain, informed) for each in itertools.islice(search.safe(ranked), 1)]
-        self.copies = self._confirmed([*search.rank(leaders, _COPIES, single), *self._plain, *informed])
-        sound = self.copies is not None and not self.copies.flaw
-        self.helps = sound and (bool(single and single.flaw) or self._beats(self.copies, single))
-        self.chosen = self.copies if self.helps else None if single and single.flaw else single
+        self._decide(single, ranked := [*search.rank(leaders, _COPIES, single), *self._plain, *informed])
+        for longer in _LONGER:
+            if self._promising() and self.final.jobs < _LONG_ENOUGH:
+                self.final = Final(search, longer)
+                self._decide(self._if_steady(single), ranked)
 
     def plain(self) -> Entry | None:
         """The best that needs no special knowledge, where `chosen` needs some."""
@@ -66,9 +70,12 @@ class Choice:
         raced = [each for each in search.entered if each.jobs in single.outcomes and each.flaw in (None, "cost")]
         copying = [each for each in raced if candidates.has_copies(each.scenario)]
         dear = [each for each in copying if ranking.extra(each, single, each.jobs) > least]
-        for each in dear:
+        over_the_cap = [each for each in dear if each.flaw]
+        for each in over_the_cap:  # which is lifted for this question alone
             each.flaw = None
         best = next(search.safe(search.rank(dear, "seeing what more load would buy", single, at_any_cost=True)), None)
+        for each in over_the_cap:
+            each.flaw = each.flaw or "cost"
         if best is None or best is chosen:
             return None
         search.run([best, chosen], search.jobs, _COPIES)
@@ -98,6 +105,23 @@ class Choice:
         best = min((each for each in finished if not each.drill), key=lambda each: each.value, default=None)
         return best if best and best.value < _CLEARLY * chosen.value else None
 
+    def _if_steady(self, entry: Entry | None) -> Entry | None:
+        self.final.measure([entry])
+        return entry if self.final.steady(entry) else None
+
+    def _decide(self, single: Entry | None, ranked: list[Entry]) -> None:
+        self.single: Entry | None = single
+        self.copies = self._confirmed(ranked)
+        sound = self.copies is not None and not self.copies.flaw
+        self.helps = sound and (bool(single and single.flaw) or self._beats(self.copies, single))
+        self.chosen = self.copies if self.helps else None if single and single.flaw else single
+
+    def _promising(self) -> bool:
+        """Whether only noise stands between copies and the advice."""
+        if self.helps or not self.copies or self.copies.flaw:
+            return False
+        return any(gain and gain.share >= _PROMISING for gain in self._gains(self.copies, self.single))
+
     def _confirmed(self, ranked: list[Entry]) -> Entry | None:
         """The first that shows no flaw on the fresh seed, or else the first, with its flaw."""
         tried: list[Entry] = []
@@ -112,8 +136,11 @@ class Choice:
 
     def _beats(self, copies: Entry | None, single: Entry | None) -> bool:
         """Beyond noise, at some end."""
-        gains = (self.final.gain(copies, single, end) for end in range(len(self.final.ends)))
+        gains = self._gains(copies, single)
         return any(gain is None or (gain.interval[0] > 0 and gain.share >= _WORTHWHILE) for gain in gains)
+
+    def _gains(self, copies: Entry | None, single: Entry | None) -> Iterator[Gain | None]:
+        return (self.final.gain(copies, single, end) for end in range(len(self.final.ends)))
 
 
 def _as_eager(entry: Entry, other: Entry) -> bool:

@@ -14,10 +14,10 @@ from hedgelab.studies.advise.advice import Flaw, Gain, Objective
 from hedgelab.studies.advise.candidates import has_copies
 from hedgelab.studies.advise.search import Search
 from hedgelab.studies.advise.trials import Entry
+from hedgelab.studies.capacity.boundary import JOBS_A_SLOT
 from queueing.scenario.schema import Scenario
 from queueing.values import Floats
 
-JOBS_A_SLOT = 200  # with fewer, a system may still be filling up
 _JOBS = 1_000_000  # at an effort of 1
 _SURGE_JOBS = 500_000  # whatever the effort: even in a surge, the first backlog can take 100,000 jobs to come
 _FRESH = "measuring on a fresh seed"
@@ -34,11 +34,11 @@ class FreshRun(NamedTuple):
 
 
 class Final:
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: Search, longer: int = 1) -> None:
         self._search, scenario = search, search.space.scenario
         self.seed, self.ends = (scenario.run.seed + 1) % 2**63, trials.ends(scenario)
         self.extremes = sorted({0, len(self.ends) - 1})
-        self.jobs = trials.length(scenario, _JOBS * search.scale)
+        self.jobs = trials.length(scenario, longer * _JOBS * search.scale)
         most = max(search.servers, self.jobs // JOBS_A_SLOT // scenario.servers.slots)
         self.servers = trials.stand_in(scenario, most).servers.count
         self.runs: dict[tuple[Entry, int], FreshRun] = {}  # by the end's place

@@ -6,9 +6,11 @@ from analysis.statistics.rare_jobs import heavy_tailed
 from hedgelab.studies.advise import trials
 from hedgelab.studies.advise.advice import label
 from hedgelab.studies.advise.findings import CURRENT, Findings
-from hedgelab.studies.advise.fresh_seed import JOBS_A_SLOT
 from hedgelab.studies.advise.search import Search
 from hedgelab.studies.advise.words.policy_words import today
+from hedgelab.studies.capacity.boundary import JOBS_A_SLOT
+
+_LOOSE = 1.25  # a promise whose interval reaches this far above it may be missed by more than a user would forgive
 
 
 def warnings(found: Findings, search: Search) -> Iterator[str]:
@@ -49,6 +51,13 @@ def warnings(found: Findings, search: Search) -> Iterator[str]:
             f"{advice.jobs:,} jobs may be too few to reach a steady state{under}, "
             "so a gain may lie outside its interval. Raise --effort."
         )
+    advised = next(
+        each for each in advice.finalists if (each.policy, each.overrides) == (advice.policy, advice.overrides)
+    )
+    times = advised.measured and (advised.measured.requests or advised.measured)
+    interval = getattr(times, f"{advice.objective}_interval", None)
+    if interval and advice.value and (ratio := interval[1] / advice.value) > _LOOSE:
+        yield f"The promised figure is noisy: its 95% interval reaches {ratio - 1:.0%} above it. Raise --effort."
     if not any(CURRENT in each.roles for each in advice.finalists):
         yield f"The scenario's own policy was not tried, as it polls {scenario.d:,} servers and --max-d is {max_d}."
     if advice.headroom and advice.headroom.max_rate_interval[0] < 1.1 * scenario.total_rate:

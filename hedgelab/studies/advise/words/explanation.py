@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from analysis.results.formats import Units, number
 from hedgelab.studies.advise import trials
-from hedgelab.studies.advise.advice import Advice, Candidate, Finalist, Gain, MoreLoad
+from hedgelab.studies.advise.advice import Advice, Candidate, Finalist, Flaw, Gain, MoreLoad
 from hedgelab.studies.advise.candidates import Space
 from hedgelab.studies.advise.findings import COPIES, CURRENT, PLAIN, RANDOM, SINGLE, Findings
 from hedgelab.studies.advise.system_space import SystemSpace
@@ -30,6 +30,7 @@ _FLAWS = {
     "cost": "it sends more further requests than --max-extra allows",
 }
 _NO_GAIN = 0.01  # a gain below this is within the noise of the fresh seed's runs
+_OPEN = 0.1  # an interval that holds both no change and one as large as this settles nothing
 _SAME = 0.98  # values within this ratio are said as one
 
 
@@ -160,7 +161,10 @@ class Explanation:
         else:
             end = advice.ends[0]
             assumed = f"{_ASSUMED[end.copies]} and {_ASSUMED[end.on_cancel]}"
-            yield f"Redundancy does not help here, assuming that {assumed}. {self._best_copies(copies)}"
+            gain, flaw = advice.redundancy_gain, self._flaw_of(copies)
+            unsure = gain and not flaw and gain.interval[0] < 0 and gain.interval[1] > _OPEN
+            helps = "could not be shown to help" if unsure else "does not help"
+            yield f"Redundancy {helps} here, assuming that {assumed}. {self._best_copies(flaw)}"
             servers = self._scenario.servers
             if servers.shared_slots and servers.shared_slots < self._scenario.total_slots:
                 yield (
@@ -192,17 +196,17 @@ class Explanation:
             opening = "At the cautious end, copies" if len(self._advice.ends) > 1 else "Copies also"
             yield f"{opening} raise {' and '.join(rises)}."
 
-    def _best_copies(self, copies: Finalist | None) -> str:
-        gain = self._advice.redundancy_gain
-        if not (copies and gain):
+    def _flaw_of(self, finalist: Finalist | None) -> Flaw | None:
+        wanted = finalist and (finalist.policy, finalist.overrides)
+        return next((each.dropped for each in self._advice.candidates if (each.policy, each.overrides) == wanted), None)
+
+    def _best_copies(self, flaw: Flaw | None) -> str:
+        if not (gain := self._advice.redundancy_gain):
             return "Of the policies with copies that were allowed, none is safe."
-        same = (
-            each
-            for each in self._advice.candidates
-            if (each.policy, each.overrides) == (copies.policy, copies.overrides)
-        )
-        but = f", but {_FLAWS[flaw]}" if (flaw := next(same).dropped) else ", too little to count"
-        return f"The best policy with copies makes it {_change(gain)}{but if gain.interval[0] > 0 else ''}."
+        text = f"The best policy with copies makes it {_change(gain)}"
+        if flaw and gain.share > 0:
+            return f"{text}, but {_FLAWS[flaw]}."
+        return f"{text}, too little to count." if gain.interval[0] > 0 else f"{text}."
 
     def _unknown(self) -> Iterator[str]:
         advice, scenario = self._advice, self._scenario
@@ -277,7 +281,12 @@ def _nothing_stable(advice: Advice, scenario: Scenario, units: Units) -> str:
 def _change(gain: Gain) -> str:
     low, high = gain.interval
     if low < 0 < high or not gain.share:
-        return f"no different beyond noise (95% interval {low:+.1%} to {high:+.1%} for the gain)"
+        words = (
+            "higher or lower, as only more --effort can tell"
+            if max(-low, high) > _OPEN
+            else "no different beyond noise"
+        )
+        return f"{words} (95% interval {low:+.1%} to {high:+.1%} for the gain)"
     if gain.share > 0:
         return f"{gain.share:.1%} lower (95% interval {low:.1%} to {high:.1%})"
     return f"{-gain.share:.1%} higher (95% interval {-high:.1%} to {-low:.1%})"

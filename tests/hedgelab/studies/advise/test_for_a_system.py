@@ -10,14 +10,17 @@ from click.testing import CliRunner
 import hedgelab
 from hedgelab.cli.commands.advise import advise as command
 from hedgelab.progress import quiet
-from hedgelab.studies.advise import study, trials
+from hedgelab.studies.advise import choice, findings, study, trials
 from hedgelab.studies.advise.candidates import Sample
+from hedgelab.studies.advise.fresh_seed import Final
 from hedgelab.studies.advise.search import Search
 from hedgelab.studies.advise.system_space import SystemSpace
 from hedgelab.studies.advise.systems.documents import parse
 from hedgelab.studies.advise.systems.envoy import Envoy
 from hedgelab.studies.advise.systems.system import Selection
+from hedgelab.studies.advise.words import doubts
 from hedgelab.studies.advise.words.delay_figure import draw
+from hedgelab.studies.advise.words.explanation import Explanation
 from tests.envoy import bootstrap, routes_of
 from tests.hedgelab.studies.advise.real_systems import RETRIES, SERVICE, hedge, scenario_of, system
 
@@ -131,6 +134,12 @@ def search_for(target):
     return Search(SystemSpace(target.scenario, target, 20, 0.1), "p99", 0.05, quiet)
 
 
+def test_a_hedge_that_went_over_the_cap_on_the_fresh_seed_stays_dropped_when_more_load_is_looked_into():
+    made = choice.Choice(search_for(system("envoy", scenario=STRAGGLERS)))
+    made.chosen, made.copies.flaw = made.single, "cost"
+    assert made.dearer() and made.copies.flaw == "cost"
+
+
 def test_a_near_tie_goes_to_the_cheaper_and_a_clear_gain_does_not():
     search = search_for(system("envoy", scenario=STRAGGLERS))
     single, *hedges = (search.entry(each) for each in (search.space.current(), *map(hedge, (0.05, 0.06, 0.07, 0.08))))
@@ -199,6 +208,22 @@ def test_pauses_get_a_promise_of_one_figure_and_a_shared_pool_gets_no_hedge():
     pool = {"servers": {"count": 4, "slots": 8, "shared_slots": 8}}
     pooled = hedgelab.advise(service | pool, system="envoy", effort=0.05)
     assert not pooled.advice.redundancy_helps and "share a pool of 8" in pooled.verdict
+
+
+def test_a_gain_that_hides_in_the_noise_of_rare_pauses_gets_longer_runs_or_is_called_open(monkeypatch):
+    # Under least-request 1% of the requests meet a pause. Over 2 million jobs a hedge takes the p99 from 60 to 45 ms.
+    scenario = hedgelab.load("pauses")
+    space = SystemSpace(scenario, Envoy(scenario, Selection()), 20, 0.1)
+    search = Search(space, "p99", 0.3, quiet)
+    settled = choice.Choice(search)
+    assert settled.helps and settled.final.jobs > Final(search).jobs
+    assert settled.final.runs[settled.chosen, 0].value == pytest.approx(0.045, rel=0.1)
+
+    monkeypatch.setattr(choice, "_LONGER", ())
+    found = findings.gather(choice.Choice(search), None)
+    verdict = Explanation(found, space, True, True).verdict()
+    assert "could not be shown to help" in verdict and "more --effort" in verdict and "no different" not in verdict
+    assert any("promised figure is noisy" in each for each in doubts.warnings(found, search))
 
 
 def test_a_further_system_gets_a_search_of_its_own_abilities_and_declines_what_it_does_not_cover():
