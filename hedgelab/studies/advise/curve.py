@@ -7,7 +7,6 @@ import numpy as np
 from hedgelab.studies.advise import trials
 from hedgelab.studies.advise.advice import Point
 from hedgelab.studies.advise.choice import Choice
-from hedgelab.studies.advise.trials import Entry
 
 _DELAYS = np.geomspace(1 / 8, 8, 13)  # as multiples of the best
 _LABEL = "trying other delays, for the report"
@@ -24,17 +23,14 @@ def curve(choice: Choice) -> tuple[list[Point], float | None]:
     shown = sorted({space.rounded(hedges[best] * factor) for factor in _DELAYS})
     kinds = (True, False) if best.plan != space.at_delay(best.plan, hedges[best], limited=False) else (False,)
     entries = {(kind, at): search.entry(space.at_delay(best.plan, at, limited=kind)) for kind in kinds for at in shown}
-    search.run([choice.single, *entries.values()], jobs, _LABEL)
-    single = choice.single.outcomes[jobs][0]
-
-    def stable(entry: Entry) -> bool:
-        fragile = trials.fails_in_a_surge(entry, entry.outcomes[jobs][0].in_a_surge, single.in_a_surge)
-        return not fragile and search.instability(entry) is None
-
-    stables = trials.in_parallel(stable, list(entries.values()), search.progress, _LABEL)
-    points = []
-    for ((limited, delay), entry), safe in zip(entries.items(), stables, strict=True):
+    flaws = trials.in_parallel(search.instability, list(entries.values()), search.progress, _LABEL)
+    stable = [each for each, flaw in zip(entries.values(), flaws, strict=True) if not flaw]
+    search.run([choice.single, *stable], jobs, _LABEL)
+    search.run(list(entries.values()), jobs, _LABEL, surge=False)  # the rest are unsafe however they bear one
+    single, points = choice.single.outcomes[jobs][0], []
+    for (limited, delay), entry in entries.items():
         run, *hopeful = entry.outcomes[jobs]
+        safe = entry in stable and not trials.fails_in_a_surge(entry, run.in_a_surge, single.in_a_surge)
         steady = isfinite(run.value) and entry.flaw != "unstable"
         point = Point(
             delay=delay,

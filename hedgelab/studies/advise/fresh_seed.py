@@ -43,6 +43,7 @@ class Final:
         self.servers = trials.stand_in(scenario, most).servers.count
         self.runs: dict[tuple[Entry, int], FreshRun] = {}  # by the end's place
         self._surges: dict[Entry, float] = {}
+        self._gains: dict[tuple[Entry | None, Entry | None, int], Gain] = {}
 
     def measure(self, entries: Iterable[Entry | None], ends: Iterable[int] | None = None) -> None:
         """At these ends, or else at all."""
@@ -73,9 +74,11 @@ class Final:
 
     def gain(self, entry: Entry | None, over: Entry | None, end: int = 0) -> Gain | None:
         own, other = self.steady(entry, end), self.steady(over, end)
-        if own and other and own.waits is not None and other.waits is not None:
-            return paired_gain(own.waits, other.waits, self._search.objective)
-        return None
+        if not (own and other and own.waits is not None and other.waits is not None):
+            return None
+        if (key := (entry, over, end)) not in self._gains:
+            self._gains[key] = paired_gain(own.waits, other.waits, self._search.objective)
+        return self._gains[key]
 
     def harms(self, entry: Entry, against: Entry | None, end: int) -> bool:
         """Only where something is unknown. Elsewhere a loss is simply no gain."""

@@ -126,12 +126,12 @@ class Search:
         """What held it back in its last round, whatever its value."""
         return ranking.barred(entry, against, entry.jobs, self.space.max_extra) if entry.value < math.inf else None
 
-    def run(self, entries: Sequence[Entry], jobs: int, label: str) -> None:
+    def run(self, entries: Sequence[Entry], jobs: int, label: str, *, surge: bool = True) -> None:
         def at_both_ends(entry: Entry) -> None:
             ends = trials.ends(trials.stand_in(entry.scenario, self.servers))
             cautious, *hopeful = (self._outcome(end, jobs) for end in ends[:1] + ends[1:][-1:])
             compared = entry.theory.recovery_rate or not candidates.has_copies(entry.scenario)
-            compared = compared and (jobs == self.jobs or not self.space.quick)
+            compared = compared and surge and (jobs == self.jobs or not self.space.quick)
             if compared and ends[0].on_cancel != "stop" and cautious.value < math.inf:
                 cautious = cautious._replace(in_a_surge=trials.in_a_surge(ends[0], jobs, self.objective))
             entry.outcomes[jobs] = [cautious, *hopeful]
