@@ -30,6 +30,7 @@ SERVICE = {
 }
 COMMAND = [sys.executable, "-m", "hedgelab"]
 PATIENCE_S = 120
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 # As installing does. Where Python is told to keep no bytecode, every command would else compile the source anew.
 for _package in ("hedgelab", "dispatcher", "analysis", "workers", "queueing"):
@@ -74,11 +75,11 @@ def call(*words, cwd="."):
     return subprocess.CompletedProcess(words, code, *(each.buffer.getvalue().decode() for each in (out, err)))
 
 
-def wait_for(condition, what):
+def wait_for(condition, what, every_s=0.05):
     give_up_s = time.monotonic() + PATIENCE_S
     while not (found := condition()):
         assert time.monotonic() < give_up_s, f"gave up waiting for {what}"
-        time.sleep(0.05)
+        time.sleep(every_s)
     return found
 
 
@@ -102,7 +103,7 @@ def workers(parent):
 def get(url, body=None, headers=None):
     """A POST if there is a body."""
     request = urllib.request.Request(url, body, headers or {})
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=PATIENCE_S) as answer:
+    with _DIRECT.open(request, timeout=PATIENCE_S) as answer:
         return answer.read().decode()
 
 

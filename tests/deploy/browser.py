@@ -28,6 +28,11 @@ HOLD_ANSWERS = """
 """
 
 
+def wait_on_page(condition, what):
+    """The page changes twice a second, and each look at it keeps three processes busy."""
+    return wait_for(condition, what, every_s=0.25)
+
+
 def chromium():
     webdriver = pytest.importorskip("selenium.webdriver")
     options = webdriver.ChromeOptions()
@@ -35,6 +40,9 @@ def chromium():
     for flag in (
         *("headless", "disable-gpu", "disable-quic", "no-first-run", "disable-dev-shm-usage", "window-size=1100,900"),
         *("disable-background-networking", "disable-component-update", "disable-sync"),
+        # Or each page that is opened would start a renderer of its own, and a spare.
+        "disable-site-isolation-trials",
+        "disable-features=BackForwardCache,RenderDocument,SpareRendererForSitePerProcess",
         "host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
         *["no-sandbox"] * (os.geteuid() == 0),
     ):
@@ -60,19 +68,19 @@ class Page:
         return self.browser.find_element("id", name)
 
     def shows(self, name, pattern):
-        return wait_for(lambda: re.search(pattern, self[name].text), f"{pattern!r} in #{name}")
+        return wait_on_page(lambda: re.search(pattern, self[name].text), f"{pattern!r} in #{name}")
 
     def value(self, name):
         return self[name].get_property("value")
 
     def holds(self, name, value):
-        wait_for(lambda: self[name].is_displayed() and self.value(name) == value, f"{value!r} in #{name}")
+        wait_on_page(lambda: self[name].is_displayed() and self.value(name) == value, f"{value!r} in #{name}")
 
     def hint(self, name):
         return self[name].find_element("xpath", "../small").text
 
     def type(self, name, text, then=ENTER):
-        wait_for(self[name].is_displayed, f"the field #{name}")
+        wait_on_page(self[name].is_displayed, f"the field #{name}")
         self[name].send_keys(SELECT_ALL, text, then)
 
     def choose(self, value, name="policy"):

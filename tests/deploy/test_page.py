@@ -6,9 +6,9 @@ import signal
 import pytest
 
 from tests.backends import in_thread, live_scenario, saying
-from tests.deploy.browser import BACKSPACE, ENTER, ESCAPE, HOLD_ANSWERS, HOME, TAB, Page, chromium
+from tests.deploy.browser import BACKSPACE, ENTER, ESCAPE, HOLD_ANSWERS, HOME, TAB, Page, chromium, wait_on_page
 from tests.deploy.parts import HEDGED_SERVICE
-from tests.support import COMMAND, get, sets, started, wait_for
+from tests.support import COMMAND, get, sets, started
 
 # With identical copies, d = 6 leaves six servers the capacity of one: a load of 0.17.
 SCENARIO = "identical", *sets({"servers.count": 6, "run.time_unit": "20ms", "run.processes": 2})
@@ -66,12 +66,12 @@ def test_raising_d_makes_the_queues_run_away_and_riq_drains_them(browser, serve)
 
     page.type("d", "6")
     page.reaches(policy="redundancy-d", d=6)
-    wait_for(lambda: page.backlog() > 150 and page.dark_queues() > 0.9, "the queues to run away")
+    wait_on_page(lambda: page.backlog() > 150 and page.dark_queues() > 0.9, "the queues to run away")
     page.shows("stability", "Theory: unstable")
 
     page.choose("riq")
     page.reaches(policy="riq", d=6)
-    wait_for(lambda: page.backlog() < 15 and page.dark_queues() < 0.1, "the queues to drain")
+    wait_on_page(lambda: page.backlog() < 15 and page.dark_queues() < 0.1, "the queues to drain")
 
     events = [json.loads(entry["message"])["message"] for entry in browser.get_log("performance")]
     asked = {each["params"]["request"]["url"] for each in events if each["method"] == "Network.requestWillBeSent"}
@@ -81,7 +81,7 @@ def test_raising_d_makes_the_queues_run_away_and_riq_drains_them(browser, serve)
 
 
 def test_a_service_is_shown_in_its_own_time_with_its_past_and_the_controls_reach_its_hedging(browser, page):
-    wait_for(lambda: len(json.loads(get(f"{page.url}/history"))) >= 3, "some seconds to pass unwatched")
+    wait_on_page(lambda: len(json.loads(get(f"{page.url}/history"))) >= 3, "some seconds to pass unwatched")
     page = Page(browser, page.url)
     assert browser.execute_script("return states[0].at") < -1  # before the page was opened
     page.shows("in-force", "force: 4 ms$")
@@ -115,7 +115,7 @@ def test_the_controls_set_n_and_the_load_and_show_a_refusal(page):
 
     page["load"].send_keys(HOME)
     page.reaches(load=0, d=2)
-    wait_for(lambda: page.backlog() == 0 and not page["refusal"].text, "the system to empty")
+    wait_on_page(lambda: page.backlog() == 0 and not page["refusal"].text, "the system to empty")
 
 
 def test_what_is_not_a_plain_number_gets_a_message_and_changes_nothing(page):
@@ -148,7 +148,7 @@ def test_a_control_that_has_the_focus_follows_a_change_from_elsewhere_or_says_th
 
     page.type("d", "5", then="")
     post(page.url, d=4)
-    wait_for(lambda: page.hint("d") == "Running: 4. Enter applies yours.", "the running value")
+    wait_on_page(lambda: page.hint("d") == "Running: 4. Enter applies yours.", "the running value")
     assert page.value("d") == "5"
     page["d"].send_keys(ESCAPE)
     page.holds("d", "4")
@@ -161,9 +161,11 @@ def test_a_reply_leaves_alone_what_is_being_typed(page, first):
     page.browser.execute_script(HOLD_ANSWERS)
     page.type(first, {"budget": "0.1", "d": "3"}[first])
     page.type("budget", "0.", then="")
-    wait_for(lambda: page.browser.execute_script("return Boolean(window.release)"), "the answer")
+    wait_on_page(lambda: page.browser.execute_script("return Boolean(window.release)"), "the answer")
     page.browser.execute_script("release()")
-    wait_for(lambda: page.browser.execute_script("const last = states.at(-1); return last.budget || last.d > 2"), "it")
+    wait_on_page(
+        lambda: page.browser.execute_script("const last = states.at(-1); return last.budget || last.d > 2"), "it"
+    )
     page["budget"].send_keys("25", ENTER)
     page.reaches(budget=0.25)
 
@@ -199,9 +201,9 @@ def test_a_server_that_is_taken_down_is_hatched_and_its_failures_stand_beside_th
         column = page.newest_column()
         return {2 * row // len(column) for row, colour in enumerate(column) if max(colour) < 130 and colour[1] > 30}
 
-    wait_for(lambda: hatched_rows() == {1}, "the lower half alone to be hatched")
+    wait_on_page(lambda: hatched_rows() == {1}, "the lower half alone to be hatched")
     page["end"].click()
-    wait_for(lambda: not page["incidents"].text and not hatched_rows(), "the incident to end")
+    wait_on_page(lambda: not page["incidents"].text and not hatched_rows(), "the incident to end")
     page.begin("surge", factor="3", length="100s")
     page.shows("incidents", r"traffic \u00d7 3, for \d+ s more")
 
@@ -214,7 +216,7 @@ def test_it_fits_a_phone_and_all_its_text_can_be_read(browser, page, scheme):
     paper, least_contrast = browser.execute_script(CONTRASTS)
     assert (paper < 0.5) == (scheme == "dark")
     assert least_contrast >= 4.5  # WCAG's level AA
-    wait_for(
+    wait_on_page(
         lambda: (max(map(max, page.newest_column())) < 128) == (scheme == "dark"), "a calm heat map like the paper"
     )
 
@@ -228,12 +230,12 @@ def test_a_freeze_begins_a_retry_storm_and_a_budget_ends_it(browser, serve, tmp_
     page.begin("frozen", servers="", length="2s")
     page.shows("storm", "Retry storm")
     assert not page["incidents"].text
-    wait_for(lambda: page.number("completed") == 0, "the goodput to fall to nothing")
+    wait_on_page(lambda: page.number("completed") == 0, "the goodput to fall to nothing")
     page.shows("sent", r"\([\d.]+ retries\)")
     page.shows("shedding", "turns new jobs away")
 
     page.type("retry_budget", "0.05")
-    wait_for(lambda: not page["storm"].text and page.number("completed") > 20, "the storm to end")
+    wait_on_page(lambda: not page["storm"].text and page.number("completed") > 20, "the storm to end")
 
 
 def test_a_restart_is_a_new_run_and_the_page_says_so(browser, start, serve):

@@ -1,6 +1,5 @@
 import json
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +11,7 @@ import hedgelab
 from analysis.results.fields import Agreement, Comparison
 from analysis.results.summary import Summary
 from analysis.statistics.measurement import measure
+from hedgelab import reports
 from hedgelab.cli import output
 from queueing.records import run_folder
 from tests.support import COMMAND, call, command, sets
@@ -67,11 +67,10 @@ def test_strict_fails_only_on_a_contradicted_exact_prediction(kind, verdict, cod
     assert (output.show(summary, True, strict=True), output.show(summary, True)) == (code, 0)
 
 
-def test_a_warning_can_neither_steer_the_terminal_nor_name_a_password(tmp_path):
-    run = shutil.copytree(STORED / "run-format-1", tmp_path / "run")
-    stored = json.loads((run / "summary.json").read_text())
-    (run / "summary.json").write_text(json.dumps(stored | {"warnings": ["\x07 at http://me:hunter2@shop"]}))
-    assert "warning: \\x07 at http://***@shop\n" in call("report", run).stderr
+def test_a_warning_can_neither_steer_the_terminal_nor_name_a_password(monkeypatch):
+    made = reports.Report(file="", verdict="", warnings=["\x07 at http://me:hunter2@shop"], summaries=[])
+    monkeypatch.setattr(reports, "report", lambda *folders, **settings: made)
+    assert "warning: \\x07 at http://***@shop\n" in call("report", "run").stderr
 
 
 @pytest.mark.parametrize("start", [SCRIPT, COMMAND], ids=["script", "module"])
