@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from analysis.results.formats import Units, short
+from analysis.results.formats import Units, listed, short
 from hedgelab.studies.drill.answer import DrillSummary, Estimated, share
 from hedgelab.studies.drill.days import OWN, Day, time_to_fill
 from hedgelab.studies.drill.estimates import TOLERATED
@@ -29,8 +29,8 @@ def verdict(summary: DrillSummary, scale: float) -> str:
 
 def describe(incident: Incident, units: Units) -> str:
     given = incident.servers
-    listed = given if isinstance(given, str) else ", ".join(map(str, given or ()))
-    who = "every server" if given is None else f"server {listed}" if listed.isdigit() else f"each of servers {listed}"
+    named = given if isinstance(given, str) else ", ".join(map(str, given or ()))
+    who = "every server" if given is None else f"server {named}" if named.isdigit() else f"each of servers {named}"
     what = {
         "down": f"{who} is down",
         "refusing": f"{who} refuses {incident.share or 0:.0%} of new copies",
@@ -78,18 +78,18 @@ def _one_day(name: str, day: Estimated) -> str:
 def _several_days(days: dict[str, Estimated]) -> str:
     survived = [name for name, day in days.items() if day.outcome == "survives"]
     if len(survived) == len(days):
-        text = f"survives all {len(days)} bad days: {_listed(survived)}."
+        text = f"survives all {len(days)} bad days: {listed(survived)}."
     elif survived:
-        text = f"survives {len(survived)} of {len(days)} bad days: {_listed(survived)}."
+        text = f"survives {len(survived)} of {len(days)} bad days: {listed(survived)}."
     else:
         text = f"survives none of the {len(days)} bad days."
     if storms := [name for name, day in days.items() if day.outcome == "no-recovery"]:
-        text += f" It does not recover from {_listed(storms, 'or')}."
+        text += f" It does not recover from {listed(storms, 'or')}."
     losses = [f"{name} ({share(day.unanswered_share)})" for name, day in days.items() if day.outcome == "loses-jobs"]
     if losses:
-        text += f" Jobs fail or time out in {_listed(losses)}."
+        text += f" Jobs fail or time out in {listed(losses)}."
     if unknown := [name for name, day in days.items() if day.outcome == "unknown"]:
-        text += f" The runs could not settle {_listed(unknown, 'or')}."
+        text += f" The runs could not settle {listed(unknown, 'or')}."
     return text
 
 
@@ -97,7 +97,7 @@ def _comparison(summary: DrillSummary) -> str:
     sentences = []
     for side, label in zip(("scenario", "against"), summary.labels, strict=True):
         if worse := [_spoken(each.name) for each in summary.drills if each.worse == side]:
-            sentences.append(f"In failures or recovery, '{label}' is the worse in {_listed(worse)}.")
+            sentences.append(f"In failures or recovery, '{label}' is the worse in {listed(worse)}.")
     return " ".join(sentences) or "Neither is worse in failures or recovery on any day, beyond chance."
 
 
@@ -124,7 +124,3 @@ def _worth(summary: DrillSummary, scale: float) -> Iterator[str]:
 
 def _spoken(day: str) -> str:
     return "its own incidents" if day == OWN else day
-
-
-def _listed(names: Sequence[str], last: str = "and") -> str:
-    return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else names[0]
