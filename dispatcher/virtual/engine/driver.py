@@ -18,6 +18,7 @@ from queueing.scenario.schema import Scenario
 from workers.core.messages import PAUSED
 
 _MOST_CHANGES = 4096  # in hand at a time. A short run needs few, so their number doubles up to this.
+_FEW_ROWS = 1024
 
 
 def simulate(scenario: Scenario, recorder: Recorder) -> None:
@@ -40,7 +41,7 @@ class _Engine:
         self._world = building.build(scenario, recorder.max_backlog, recorder.folder is not None)
         self._recorder, self._spells = recorder, Draws(scenario).spells()
         self.run, self.over_backlog = self._world.run, False
-        self._conditions = Conditions(scenario)
+        self._conditions, self._kept = Conditions(scenario), (bytearray(), bytearray())
         self.run["spell"], self.run["change_due"] = loop.SPELLS, self._conditions.due
         self.nothing = Block._make(np.zeros((0,) * each.ndim, each.dtype) for each in Draws(scenario).take(1))
 
@@ -60,8 +61,20 @@ class _Engine:
             else:
                 self.over_backlog = True
                 break
-        self._recorder.add(world.job_rows[: run["job_rows"]], world.copy_rows[: run["copy_rows"]])
-        self._world, run["job_rows"], run["copy_rows"] = world, 0, 0
+        self._world = world
+        self._pass_on(world.job_rows[: run["job_rows"]], world.copy_rows[: run["copy_rows"]], at_once=closing)
+        run["job_rows"], run["copy_rows"] = 0, 0
+
+    def _pass_on(self, jobs: Rows, copies: Rows, at_once: bool) -> None:
+        """The recorder takes as long over a few rows as over a thousand, so a few wait for more."""
+        kept_jobs, kept_copies = self._kept
+        if kept_jobs or kept_copies or len(jobs) < _FEW_ROWS:
+            kept_jobs += jobs.tobytes()
+            kept_copies += copies.tobytes()
+            jobs, copies = np.frombuffer(kept_jobs, jobs.dtype), np.frombuffer(kept_copies, copies.dtype)
+        if at_once or len(jobs) >= _FEW_ROWS:
+            self._recorder.add(jobs, copies)
+            self._kept = bytearray(), bytearray()
 
     def _next_changes(self) -> Rows:
         run, conditions, changes = self.run, self._conditions, list[tuple[float, float, float, int, int]]()
