@@ -9,7 +9,11 @@ settings.register_profile("seeded", derandomize=True, database=None, deadline=No
 settings.load_profile("seeded")
 # A shell's background job ignores Ctrl-C, and so would every command that the tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
-LONGEST = {"test_page", "test_probe", "test_assumptions", "test_advise", "test_engine", "test_reference", "test_docs"}
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads would only compete with the other test processes
+LONGEST = {
+    "test_page", "test_probe", "test_probe_causes", "test_assumptions", "test_advise", "test_for_a_system",
+    "test_engine", "test_reference", "test_docs",
+}  # fmt: skip
 
 
 @pytest.fixture(autouse=True)
