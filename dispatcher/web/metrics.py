@@ -1,8 +1,9 @@
 """/metrics. Nothing is observed on a job's path: the collector reads totals that the dispatcher keeps anyway."""
 
 import asyncio
+import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import get_args
 
@@ -149,11 +150,20 @@ def _failures(dispatcher: Dispatcher) -> Iterator[Metric | list[str]]:
     yield CounterMetricFamily("hedgelab_copy_errors", "Copies that were refused, failed or timed out.")
     errors = dispatcher.lifecycle.ledger.errors
     for part in _portions(dispatcher.scenario.servers.count):
-        yield [
-            f'hedgelab_copy_errors_total{{outcome="{OUTCOMES[end]}",server="{each + 1}"}} '
-            f"{errors.get((each, end), 0)}.0\n"
-            for each, end in itertools.product(part, _COPY_ERRORS)
-        ]
+        yield _error_lines(part, errors) if errors else _no_errors(part)
+
+
+def _error_lines(servers: range, errors: Mapping[tuple[int, int], int]) -> list[str]:
+    return [
+        f'hedgelab_copy_errors_total{{outcome="{OUTCOMES[end]}",server="{each + 1}"}} {errors.get((each, end), 0)}.0\n'
+        for each, end in itertools.product(servers, _COPY_ERRORS)
+    ]
+
+
+@functools.cache
+def _no_errors(servers: range) -> list[str]:
+    """On a calm day these are most of a scrape."""
+    return ["".join(_error_lines(servers, {}))]
 
 
 def _backend_errors(fleet: HttpFleet) -> Iterator[Metric]:
