@@ -13,6 +13,7 @@ import yaml
 from tests.deploy.parts import DEPLOY, PATH, ROOT, output
 from tests.support import COMMAND, get, metric, sets, wait_for
 
+pytestmark = pytest.mark.real_tools
 WITH_TOKEN = os.environ | {"HEDGELAB_TOKEN": "only for these tests"}
 URL = "http://127.0.0.1:9464"  # every host has a loopback of its own, so no port is ever taken
 

@@ -5,9 +5,12 @@ import re
 from collections import Counter
 
 import pandas as pd
+import pytest
 
 from tests.deploy.parts import output, tool
 from tests.support import constant, get, metric, sets, wait_for
+
+pytestmark = pytest.mark.real_tools
 
 
 def start_idle(serve, size, max_backlog):

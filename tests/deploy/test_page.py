@@ -10,6 +10,7 @@ from tests.deploy.browser import BACKSPACE, ENTER, ESCAPE, HOLD_ANSWERS, HOME, T
 from tests.deploy.parts import HEDGED_SERVICE
 from tests.support import COMMAND, get, sets, started
 
+pytestmark = pytest.mark.real_tools
 # With identical copies, d = 6 leaves six servers the capacity of one: a load of 0.17.
 SCENARIO = "identical", *sets({"servers.count": 6, "run.time_unit": "20ms", "run.processes": 2})
 BALANCED = HEDGED_SERVICE | {"policy.balancer": "least-request", "policy.staggered": True}

@@ -16,6 +16,7 @@ from tests.backends import in_thread, live_scenario, saying
 from tests.deploy.parts import DEPLOY, HEDGED_SERVICE, ROOT, output, tool
 from tests.support import COMMAND, get, sets, started, wait_for
 
+pytestmark = pytest.mark.real_tools
 DASHBOARD = json.loads((DEPLOY / "grafana/dashboards/hedgelab.json").read_text())
 QUERIES = {
     (panel["title"], target["legendFormat"]): target["expr"]

@@ -24,6 +24,7 @@ def probe(folder, urls, lines=LINES, **settings):
     return hedgelab.probe(urls, **{"requests": folder / "requests.txt", "out": folder / "out.toml"} | settings)
 
 
+@pytest.mark.real_tools
 @pytest.mark.skipif(not all(map(importlib.util.find_spec, ("gunicorn", "uvicorn"))), reason="needs gunicorn, uvicorn")
 def test_the_command_finds_the_slots_and_on_cancel_of_real_servers_and_writes_a_scenario_that_runs(tmp_path):
     """Requests are long, so that a loaded machine blurs little, and the servers are probed side by side."""

@@ -20,7 +20,7 @@ from tests.hedgelab.studies.advise.real_systems import (
 )
 from tests.support import get, wait_for
 
-pytestmark = needs_envoy
+pytestmark = [needs_envoy, pytest.mark.real_tools]
 
 
 @pytest.fixture

@@ -18,6 +18,7 @@ from tests.deploy.parts import tool
 from tests.envoy import bootstrap
 from tests.support import PATIENCE_S, wait_for
 
+pytestmark = pytest.mark.real_tools
 REQUESTS, RATE, SLOTS = 300, 90, 2
 
 
