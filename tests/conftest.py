@@ -1,4 +1,3 @@
-import gc
 import os
 import signal
 
@@ -11,7 +10,6 @@ settings.load_profile("seeded")
 # A shell's background job ignores Ctrl-C, and so would every command that the tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads would only compete with the other test processes
-gc.set_threshold(20_000)  # as in the command, or the collector goes over every library again and again
 LONGEST = {
     "test_page", "test_probe", "test_probe_causes", "test_assumptions", "test_advise", "test_for_a_system",
     "test_engine", "test_reference", "test_docs",
