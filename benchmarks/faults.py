@@ -153,6 +153,10 @@ def on_a_run(seed: int, *, live: bool) -> tuple[list[str], Counter[str]]:
                 with contextlib.suppress(psutil.NoSuchProcess):
                     inflict(fault, dispatcher, chance.choice(backends or children[1:]))
             output, errors = process.communicate(timeout=120)
+        if not output:
+            return [
+                f"{faults} and {overrides} gave no answer, and exit code {process.returncode}:\n{errors}"
+            ], Counter()
         summary = json.loads(output)
         jobs, copies, samples = (pd.read_csv(folder / f"{name}.csv") for name in ("jobs", "copies", "samples"))
     counts = Counter(FIELDS.get(outcome, outcome) for outcome in jobs.outcome)

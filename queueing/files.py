@@ -31,21 +31,27 @@ def replacing(path: Path) -> Iterator[Path]:
             yield path
             return
         target = Path(os.path.realpath(path))  # a link stays a link
-        draft = _begin_draft(target)
+        draft = _name_draft(target)
         try:
+            _begin_draft(draft, target)  # in here, so that Ctrl-C leaves none behind
             yield draft
             with draft.open("r+b") as file:
                 os.fsync(file.fileno())
             draft.replace(target)
         finally:
-            draft.unlink(missing_ok=True)
+            _discard(draft)
 
 
 def check_writable(path: Path, option: str = "--out") -> None:
     """For a command to call before its work, so that the work is not lost for want of a place to put it."""
     try:
         if not _is_stream(path):
-            _begin_draft(Path(os.path.realpath(path))).unlink()
+            draft = _name_draft(target := Path(os.path.realpath(path)))
+            try:
+                _begin_draft(draft, target)
+                draft.unlink()  # here too, since Ctrl-C may cut short the one below
+            finally:
+                _discard(draft)
     except OSError as error:
         raise InputError(f"{option}: cannot write {path}: {error.strerror}.") from None
 
@@ -63,17 +69,24 @@ def _is_stream(path: Path) -> bool:
     return path.is_char_device() or path.is_fifo()
 
 
-def _begin_draft(target: Path) -> Path:
+def _name_draft(target: Path) -> Path:
+    return target.parent / f".{secrets.token_hex(6)}.part{target.suffix[:20]}"
+
+
+def _discard(draft: Path) -> None:
+    with contextlib.suppress(OSError):  # it has taken its place, or was never made
+        draft.unlink()
+
+
+def _begin_draft(draft: Path, target: Path) -> None:
     if target.is_dir():
         raise OSError(errno.EISDIR, os.strerror(errno.EISDIR))
     if target.exists() and not os.access(target, os.W_OK):
         raise OSError(errno.EACCES, os.strerror(errno.EACCES))
-    draft = target.with_name(f".{secrets.token_hex(6)}.part{target.suffix[:20]}")
     draft.touch(exist_ok=False)
     if target.exists():
         with contextlib.suppress(OSError):  # not every file system has modes
             shutil.copymode(target, draft)
-    return draft
 
 
 def _keep(path: Path) -> Path:

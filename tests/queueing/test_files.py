@@ -52,3 +52,15 @@ def test_a_place_that_cannot_be_written_is_refused_before_the_work(tmp_path):
         with pytest.raises(InputError, match=f"--out: cannot write .*{cause}"):
             check_writable(path)
     assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("act", [check_writable, lambda path: write_file(path, "new")], ids=["check", "write"])
+def test_an_interrupt_just_after_the_draft_is_made_leaves_none(tmp_path, monkeypatch, act):
+    def interrupt(*paths):
+        raise KeyboardInterrupt
+
+    (path := tmp_path / "mine.toml").write_text("old")
+    monkeypatch.setattr("shutil.copymode", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        act(path)
+    assert list(tmp_path.iterdir()) == [path] and path.read_text() == "old"
