@@ -10,10 +10,10 @@ demo: $(VENV)/.installed
 
 install: $(VENV)/.installed
 
-# Many tests wait on a real clock, so it takes four processes to keep two cores busy. Real tools need more room.
-WHICH := $(if $(HEDGELAB_REQUIRE_ALL),-n 3,-n 4 -m 'not real_tools')
+# Many tests wait on a real clock, so three processes keep two cores busy.
+WHICH := $(if $(HEDGELAB_REQUIRE_ALL),,-m 'not real_tools')
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -q --dist loadfile --no-loadscope-reorder $(WHICH) $(TESTS)
+	$(BIN)/python -m pytest -q -n 3 --dist loadfile --no-loadscope-reorder $(WHICH) $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
