@@ -31,27 +31,19 @@ def replacing(path: Path) -> Iterator[Path]:
             yield path
             return
         target = Path(os.path.realpath(path))  # a link stays a link
-        draft = _name_draft(target)
-        try:
-            _begin_draft(draft, target)  # in here, so that Ctrl-C leaves none behind
+        with _draft_of(target) as draft:
             yield draft
             with draft.open("r+b") as file:
                 os.fsync(file.fileno())
             draft.replace(target)
-        finally:
-            _discard(draft)
 
 
 def check_writable(path: Path, option: str = "--out") -> None:
     """For a command to call before its work, so that the work is not lost for want of a place to put it."""
     try:
         if not _is_stream(path):
-            draft = _name_draft(target := Path(os.path.realpath(path)))
-            try:
-                _begin_draft(draft, target)
-                draft.unlink()  # here too, since Ctrl-C may cut short the one below
-            finally:
-                _discard(draft)
+            with _draft_of(Path(os.path.realpath(path))) as draft:
+                draft.unlink()  # at once, since Ctrl-C may cut the tidying short
     except OSError as error:
         raise InputError(f"{option}: cannot write {path}: {error.strerror}.") from None
 
@@ -69,24 +61,23 @@ def _is_stream(path: Path) -> bool:
     return path.is_char_device() or path.is_fifo()
 
 
-def _name_draft(target: Path) -> Path:
-    return target.parent / f".{secrets.token_hex(6)}.part{target.suffix[:20]}"
-
-
-def _discard(draft: Path) -> None:
-    with contextlib.suppress(OSError):  # it has taken its place, or was never made
-        draft.unlink()
-
-
-def _begin_draft(draft: Path, target: Path) -> None:
+@contextlib.contextmanager
+def _draft_of(target: Path) -> Iterator[Path]:
+    """An empty file beside `target`, which is gone afterwards."""
     if target.is_dir():
         raise OSError(errno.EISDIR, os.strerror(errno.EISDIR))
     if target.exists() and not os.access(target, os.W_OK):
         raise OSError(errno.EACCES, os.strerror(errno.EACCES))
-    draft.touch(exist_ok=False)
-    if target.exists():
-        with contextlib.suppress(OSError):  # not every file system has modes
-            shutil.copymode(target, draft)
+    draft = target.with_name(f".{secrets.token_hex(6)}.part{target.suffix[:20]}")
+    try:
+        draft.touch(exist_ok=False)  # in here, so that Ctrl-C leaves none behind
+        if target.exists():
+            with contextlib.suppress(OSError):  # not every file system has modes
+                shutil.copymode(target, draft)
+        yield draft
+    finally:
+        with contextlib.suppress(OSError):  # it has taken the target's place, or was never made
+            draft.unlink()
 
 
 def _keep(path: Path) -> Path:

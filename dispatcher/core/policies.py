@@ -80,13 +80,13 @@ class Policy:
         """As `copy_ended`: a copy has left a server, having kept it busy for `work`."""
 
 
+HOOKS = tuple(name for name in vars(Policy) if not name.startswith("_"))
+
+
 def hooks(policy: Policy) -> frozenset[str]:
     """The methods that it defines, or the policy that it wraps does. The others are not worth a call."""
     own = getattr(policy, "__wrapped__", policy)
-    methods = (name for name in vars(Policy) if not name.startswith("_"))
-    return frozenset(
-        name for name in methods if getattr(getattr(own, name), "__func__", None) is not vars(Policy)[name]
-    )
+    return frozenset(name for name in HOOKS if getattr(getattr(own, name), "__func__", None) is not vars(Policy)[name])
 
 
 class Redundancy(Policy):

@@ -16,12 +16,11 @@ from types import GeneratorType
 from typing import Any, NoReturn
 
 from dispatcher.core.job import Copy, Job
-from dispatcher.core.policies import Policy, Servers, built_in, hooks
+from dispatcher.core.policies import HOOKS, Policy, Servers, built_in, hooks
 from queueing.errors import InputError, RunError, choices
 from queueing.scenario.schema import Scenario
 
 _MOST_ASKS = 100_000  # about one job or one slot: a policy that gets there would go on for ever
-_HOOKS = [name for name in vars(Policy) if not name.startswith("_")]
 
 
 class PolicyWarning(UserWarning):
@@ -116,7 +115,7 @@ class OwnPolicy(Policy):
         for name, method in inspect.getmembers_static(self._class, inspect.isfunction):
             if name.startswith("_") or name in called or method.__code__.co_filename != self._file:
                 continue
-            for hook in {*difflib.get_close_matches(name.lower(), _HOOKS, n=1, cutoff=0.5)} - hooks(self):
+            for hook in {*difflib.get_close_matches(name.lower(), HOOKS, n=1, cutoff=0.5)} - hooks(self):
                 _warn_once(self._file, self._line(name), f"`{name}` is never called. Did you mean `{hook}`?")
 
     def _call(self, method: str, job: Job | None, *arguments: Any) -> Any:

@@ -16,7 +16,7 @@ from analysis.statistics.replications import Stretches
 from analysis.theory import predict
 from analysis.verdict import cautions
 from analysis.verdict.doubts import Caution, Doubt
-from analysis.verdict.overload import overload
+from analysis.verdict.overload import overload, proved_stable
 from dispatcher.harness.job_count import REAL_DURATION, count_jobs, unstated
 from dispatcher.harness.recorder import Recorder
 from dispatcher.virtual import simulation
@@ -139,7 +139,7 @@ def _overloaded(scenario: Scenario, stability: Stability | None) -> bool:
 
 def _hopeless_backlog(scenario: Scenario, stability: Stability | None) -> float:
     """What separate M/G/1 queues would hold at a load of 98%. Below that, growth may be a stable system filling up."""
-    if scenario.trace_times is not None or scenario.incidents or (stability and stability.verdict == "stable"):
+    if scenario.trace_times is not None or scenario.incidents or proved_stable(stability):
         return np.inf
     spread = scenario.runtime_moment(2) / scenario.runtime_moment(1) ** 2
     return max(25 * scenario.servers.count * spread + scenario.total_slots - scenario.servers.count, 2000)

@@ -12,9 +12,8 @@ from queueing.inputs import numerals, timestamps
 from queueing.inputs.csv_cells import Column
 from queueing.inputs.logs.hints import Hints
 from queueing.inputs.logs.log import Ints
-from queueing.values import Floats
+from queueing.values import UNIT_S, Floats
 
-UNIT_S = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0}
 _PART = re.compile(r"(\d+\.?\d*) ?(ns|[uµμ]s|ms|s|min|m|h)")
 _SPELLED = re.compile(rf"(?:{_PART.pattern})+")  # as Go writes it: 1m2.5s
 _SECONDS = re.compile(r":(?<=\d:\d\d:)([0-5]\d(?:[.,]\d+)?)(?![\d:])")

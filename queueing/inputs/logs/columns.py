@@ -15,7 +15,7 @@ from queueing.inputs.logs.hints import Hints
 from queueing.inputs.logs.log import Ints, Log, Mask, Place, Skip
 from queueing.inputs.logs.recognition import Reading
 from queueing.inputs.logs.sources import Source
-from queueing.values import Floats
+from queueing.values import UNIT_S, Floats
 
 _NAMED = ("server", "backend", "status", "kind", "cache", "flags", "tries", "retries", "attempts")
 _SUB_SAMPLE = re.compile(r"(?:-\d+)+")
@@ -122,7 +122,7 @@ class Gatherer:
         def column(role: str) -> Column:
             return Column(source.path, fields[role], own[role], lines, by_flags=True)
 
-        unit_s = cells.UNIT_S.get(source.reading.format.unit or "", np.nan)
+        unit_s = UNIT_S.get(source.reading.format.unit or "", np.nan)
         if "duration" in own:
             values = cells.durations_s(column("duration"), unit_s, decimal)
         else:

@@ -7,10 +7,10 @@ import numpy as np
 
 from queueing.errors import InputError
 from queueing.inputs.logs import bands
-from queueing.inputs.logs.cells import UNIT_S
 from queueing.inputs.logs.hints import Hints
 from queueing.inputs.logs.log import Log
 from queueing.inputs.text import FileFault
+from queueing.values import UNIT_S
 
 HEADER = re.compile(r"^[^\w\n]*Value(?: ?\((\w+)\))?\W+Percentile\W+TotalCount", re.IGNORECASE | re.MULTILINE)
 _ROW = re.compile(r"^[ \t]*(\d{1,18}(?:[.,]\d+)?)[ \t,;]+([01][.,]\d+)[ \t,;]+(\d{1,18})\b", re.MULTILINE)

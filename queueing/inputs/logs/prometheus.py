@@ -13,11 +13,11 @@ from queueing import values
 from queueing.errors import InputError
 from queueing.inputs import redaction
 from queueing.inputs.logs import bands, endpoints, selection, services
-from queueing.inputs.logs.cells import UNIT_S
 from queueing.inputs.logs.hints import Hints
 from queueing.inputs.logs.log import Log
 from queueing.inputs.text import FileFault
 from queueing.inputs.timestamps import unit_in_name
+from queueing.values import UNIT_S
 
 START = re.compile(r'(?m)^(?:# TYPE \S+ (?:counter|gauge|histogram|summary)\s*$|[ \t]*[\w:.]+_bucket\{.*\ble=")')
 _NUMBER = r"[-+]?\d{1,20}(?:\.\d*)?(?:[eE][-+]?\d{1,2})?"

@@ -6,7 +6,7 @@ from typing import Any
 from analysis.results.fields import ClassMeasured, Measured, Requests, Theory
 from analysis.statistics.intervals import FEWEST
 from analysis.statistics.replications import pool
-from analysis.verdict.overload import Overload, overload
+from analysis.verdict.overload import Overload, overload, proved_stable
 from hedgelab.studies.sweep import conclusion
 from hedgelab.studies.sweep.comparing import add_differences, treatments
 from hedgelab.studies.sweep.legend import policy_of
@@ -67,9 +67,8 @@ def _point(settings: Settings, runs: list[Outcome]) -> Point:
     point.growth_rate = sum(rates) / len(rates) if rates else None
     if timings := [run.timing for run in runs if run.timing]:
         point.timing_valid = all(timing.valid for timing in timings)
-    proved_stable = point.stability and point.stability.verdict == "stable"
     if not steady:
-        point.state = "unsettled" if drifting or proved_stable else "unstable"
+        point.state = "unsettled" if drifting or proved_stable(point.stability) else "unstable"
         return point
     point.state = "transient" if transient else "stable"
     point.twin_mean, point.twin_p95, point.twin_p99 = (
@@ -86,7 +85,7 @@ def _point(settings: Settings, runs: list[Outcome]) -> Point:
         for figures in (point, *point.classes.values()):
             figures.mean_interval = None
     # Short replications that agree vouch for a mean, but not for stability: each may have been filling up alike.
-    vouched = point.mean_interval and proved_stable and min(each.jobs for each in measured) >= FEWEST
+    vouched = point.mean_interval and proved_stable(point.stability) and min(each.jobs for each in measured) >= FEWEST
     if point.short_runs and not vouched:
         point.state = "too short to tell"
     return point
